@@ -1,0 +1,52 @@
+"""Immutable containers, so that a problem stays as it was checked."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cppval.errors import InputError
+
+Array = NDArray[Any]
+V = TypeVar("V")
+
+
+class FrozenDict(dict[str, V]):
+    """A dictionary that can be hashed and pickled, but not changed."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("Problems are immutable. Build a changed copy instead.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+def frozen(mapping: Any, what: str) -> FrozenDict[Any]:
+    """A frozen copy of a mapping or pandas Series."""
+    if isinstance(mapping, FrozenDict):
+        return mapping
+    if not hasattr(mapping, "items"):
+        raise InputError(f"{what} must be a dictionary or pandas Series, not {type(mapping).__name__}.")
+    copy: FrozenDict[Any] = FrozenDict(mapping.items())
+    if len(copy) < len(mapping.keys()):
+        raise InputError(f"{what} has a label twice. Keep one entry for each.")
+    return copy
+
+
+def read_only(values: Any, dtype: type = float) -> Array:
+    array: Array = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array
+
+
+def assign(instance: object, **fields: Any) -> None:
+    """Set fields of a frozen dataclass while it is being built."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)

@@ -1,0 +1,1 @@
+"""From a problem and an investor to a proven best strategy."""

@@ -1,0 +1,9 @@
+"""Where the notebooks and the paper's data are: inside the package in a wheel, beside it in a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.parent
+
+NOTEBOOKS = _ROOT / "notebooks"
+PAPER = _ROOT / "papers" / "gustafsson_salo_2005"
