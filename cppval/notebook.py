@@ -1,0 +1,237 @@
+"""What a notebook calls to be run in a batch: `check_parameters` at its start, `record` for its results."""
+
+from __future__ import annotations
+
+import ast
+import json
+import math
+import numbers
+import os
+import re
+import sys
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from cppval.errors import InputError, suggest
+
+Result = float | int | bool | str | None
+
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_WANTED = {"float": "a finite number", "int": "a whole number", "bool": "true or false", "str": "text"}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A line of a parameters cell. `kind` is its annotation as text, or else the type of its default."""
+
+    name: str
+    kind: str
+    default: Any = None
+
+    @property
+    def item_kind(self) -> str:
+        """The type of the value, or of each element of a list."""
+        return self.kind.removeprefix("list[").removesuffix("]")
+
+    def convert(self, value: Any) -> Any:
+        """The value as the declared type, read from text if need be. Other types pass unchanged."""
+        if self.item_kind not in _WANTED:
+            return value
+        wanted = _WANTED[self.item_kind]
+        try:
+            if self.kind == self.item_kind:
+                return _scalar(value, self.kind)
+            wanted = f"a list in which each element is {wanted}"
+            return [_scalar(item, self.item_kind) for item in _items(value)]
+        except (ValueError, OverflowError):
+            raise InputError(f"Parameter {self.name!r} must be {wanted}, not {value!r}.") from None
+
+
+def _scalar(value: Any, kind: str) -> Any:
+    value = value.item() if hasattr(value, "item") else value
+    if not isinstance(value, str | numbers.Real | os.PathLike):
+        raise ValueError
+    if kind == "str":
+        return str(value)
+    if kind == "bool" and (word := str(value).strip().lower().removesuffix(".0")) in _TRUTH:
+        return _TRUTH[word]
+    if kind == "bool" or isinstance(value, bool | os.PathLike) or not math.isfinite(number := float(value)):
+        raise ValueError
+    if kind == "float":
+        return number
+    if not number.is_integer():
+        raise ValueError
+    with suppress(ValueError):
+        return int(str(value))  # Exact beyond the 53 bits of a float.
+    return int(number)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        with suppress(ValueError, SyntaxError):
+            if isinstance(parsed := ast.literal_eval(value.strip()), list):
+                return parsed
+        inner = value.strip().removeprefix("[").removesuffix("]").strip()
+        return [item.strip(" '\"") for item in inner.split(";" if ";" in inner else ",")] if inner else []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+
+
+def _kind_of(value: Any) -> str:
+    """The type that an unannotated default suggests. `budget = 500` does not rule out 500.5."""
+    if isinstance(value, list) and len(kinds := {_kind_of(item) for item in value}) == 1:
+        return f"list[{kinds.pop()}]"
+    return "number" if type(value) is int else type(value).__name__
+
+
+def _statements(source: str) -> list[ast.stmt]:
+    for text in source, re.sub(r"(?m)^[%!].*", "", source):
+        with suppress(SyntaxError, ValueError):
+            return ast.parse(text).body
+    return []
+
+
+def declared_in(source: str) -> dict[str, Parameter]:
+    """The parameters that the source of a cell assigns."""
+    found = {}
+    for statement in _statements(source):
+        match statement:
+            case ast.AnnAssign(target=ast.Name(id=name), annotation=annotation, value=value):
+                kind = re.sub(r"['\" ]|typing\.", "", ast.unparse(annotation)).replace("List[", "list[")
+            case ast.Assign(targets=[ast.Name(id=name)], value=value):
+                kind = ""
+            case _:
+                continue
+        default = None
+        with suppress(ValueError, TypeError):
+            default = ast.literal_eval(value) if value else None
+        found[name] = Parameter(name, kind or _kind_of(default), default)
+    return found
+
+
+def _is_injected(source: str) -> bool:
+    return source.startswith("# Parameters\n") and all(isinstance(s, ast.Assign) for s in _statements(source))
+
+
+def _declares_only(source: str) -> bool:
+    """Whether a cell looks like a parameters cell: nothing but literals, some of them annotated."""
+    body, found = _statements(source), declared_in(source)
+    literals = sum(parameter.default is not None for parameter in found.values())
+    return literals == len(body) and any(isinstance(statement, ast.AnnAssign) for statement in body)
+
+
+def _declared_and_injected(namespace: dict[str, Any]) -> tuple[dict[str, Parameter], list[str]]:
+    """Read the cells that have run, since the variables alone do not tell which cell set them."""
+    declared: dict[str, Parameter] = {}
+    injected: list[str] = []
+    previous = ""
+    for source in namespace.get("_ih", ()):
+        found = declared_in(source)
+        if _is_injected(source):
+            if not injected and not found.keys() <= declared.keys():
+                declared |= declared_in(previous)  # papermill injects right after the parameters cell.
+            injected = list(found)
+        elif _declares_only(source) and (not declared or found.keys() & declared.keys()):
+            declared, injected = declared | found, []
+        previous = source
+    if not declared:  # nbval and scripts keep no history: use what was annotated at the first call.
+        for name, hint in namespace.get("__annotations__", {}).items():
+            kind = hint.__name__ if isinstance(hint, type) else str(hint)
+            declared[name] = Parameter(name, kind, namespace.get(name))
+        declared = namespace.setdefault("_cppval_parameters", declared)
+    return declared, injected
+
+
+def check_parameters(
+    namespace: dict[str, Any],
+    *,
+    positive: Collection[str] = (),
+    choices: Mapping[str, Collection[Any]] = MappingProxyType({}),
+) -> None:
+    """Convert a notebook's parameters in place to their annotated types, and refuse bad ones.
+
+    Call it as `check_parameters(globals(), ...)` in the cell after the one tagged `parameters`.
+    Parameters named in `positive` must be above 0, and those in `choices` must be among the values given.
+    For a list this holds of each element. A list may be empty only if its default is, and never if it is
+    named in `positive`. Raises `InputError`, also for a parameter that was passed but is not declared.
+    """
+    declared, injected = _declared_and_injected(namespace)
+    positive = [positive] if isinstance(positive, str) else positive
+    ruled = [*positive, *choices]
+    unknown = [name for name in injected if name not in declared] + [n for n in ruled if n not in namespace]
+    faults = [f"The notebook has no parameter {name!r}. {suggest(name, declared)}" for name in unknown]
+    for name in [name for name in dict.fromkeys([*declared, *ruled]) if name in namespace]:
+        parameter = declared.get(name) or Parameter(name, _kind_of(namespace[name]))
+        try:
+            value = namespace[name] = parameter.convert(namespace[name])
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        items = value if isinstance(value, list) else [value]
+        if not items and (name in positive or parameter.default):
+            faults.append(f"Parameter {name!r} is an empty list. Give it at least one value.")
+        for item in items:
+            if name in positive and not (isinstance(item, int | float) and item > 0):
+                faults.append(f"Parameter {name!r} must be above 0, not {item!r}.")
+            elif name in choices and item not in choices[name]:
+                remedy = suggest(item, map(str, choices[name]))
+                faults.append(f"Parameter {name!r} cannot be {item!r}. {remedy}")
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def _flatten(name: str, value: Any) -> Iterator[tuple[str, Result]]:
+    import numpy as np
+    import pandas as pd
+
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    if isinstance(value, pd.DataFrame):
+        value = pd.Series([row for _, row in value.astype(object).iterrows()], value.index, dtype=object)
+    if isinstance(value, pd.Series | Mapping | list | tuple):
+        for label, item in enumerate(value) if isinstance(value, list | tuple) else value.items():
+            parts = label if isinstance(label, tuple) else (label,)
+            yield from _flatten(".".join([name, *map(str, parts)]), item)
+    elif value is None or value is pd.NA or value is pd.NaT:
+        yield name, None
+    elif isinstance(value, bool | int | float | str):
+        yield name, value
+    else:
+        raise InputError(
+            f"Cannot record {name!r}, which is a {type(value).__name__}. "
+            "Record numbers, text, or a Series, DataFrame, dict or list of them."
+        )
+
+
+def record(**results: Any) -> None:
+    """Keep results, unrounded and unseen, in the notebook that is running.
+
+    A Series or DataFrame becomes one result per element, named like `prices.A.selling_price`: row label,
+    then column label. A later call adds to the earlier ones, and replaces results of the same name.
+    """
+    flat: dict[str, Result] = {}
+    for name, value in (pair for item in results.items() for pair in _flatten(*item)):
+        if name in flat:
+            raise InputError(
+                f"Cannot record two values as {name!r}. Give the rows and columns unique labels."
+            )
+        flat[name] = value
+    if (
+        "IPython" in sys.modules
+        and (shell := sys.modules["IPython"].get_ipython())
+        and hasattr(shell, "kernel")
+    ):
+        # nbval does not compare an output's metadata. As text, the results keep their order and their NaNs.
+        shell.display_pub.publish({"text/html": "", "text/plain": ""}, {"cppval": json.dumps(flat)})
+
+
+def recorded(notebook: str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, Result]:
+    """The results that an executed notebook recorded, in the order of recording."""
+    content = notebook if isinstance(notebook, Mapping) else json.loads(Path(notebook).read_bytes())
+    results: dict[str, Result] = {}
+    for cell in content["cells"]:
+        for output in cell.get("outputs", ()):
+            results |= json.loads(output.get("metadata", {}).get("cppval", "{}"))
+    return results
