@@ -7,10 +7,13 @@ exception: whether prices can be exploited depends on the trading limits, so it 
 from __future__ import annotations
 
 import numbers
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import wraps
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from cppval.errors import InputError, Mistake, is_finite, suggest
 
@@ -20,13 +23,47 @@ if TYPE_CHECKING:
 
 MAX_STATES = 500_000
 MAX_ACTION_VARIABLES = 1_000_000
+MAX_NAME = 30_000
 EXACT = 1e-9
 """How far from 1 a sum of probabilities may be without remark."""
 
 T = TypeVar("T")
+P = ParamSpec("P")
 Periods = Mapping[str, int | None]
 """The period of each state, or None where a mistake in the tree hides it."""
 Mistakes = Iterator[Mistake]
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class _Unknown(Mistake):
+    """An unknown name, before the nearest known one is looked for."""
+
+    name: str = ""
+    known: Iterable[str] = ()
+
+
+def _with_suggestions(check: Callable[P, Mistakes]) -> Callable[P, Mistakes]:
+    """Add the nearest name to the first 30 unknown ones. In a large tree each search takes a while."""
+
+    @wraps(check)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> Mistakes:
+        remedies: dict[str, str] = {}
+        for m in check(*args, **kwargs):
+            if isinstance(m, _Unknown):
+                if m.message not in remedies and len(remedies) < 30:
+                    remedies[m.message] = suggest(m.name, m.known)
+                m = Mistake(
+                    m.table, m.key, m.column, f"{m.message} {remedies.get(m.message, 'Check its spelling.')}"
+                )
+            yield m
+
+    return checked
+
+
+def trimmed(text: str) -> str:
+    """The text without spaces and invisible marks at its ends."""
+    return text.strip().strip("\u200b\u200e\u200f\u2060\ufeff\x1a").strip()
 
 
 def collected(items: Iterable[T], kind: type, what: str, most: int = MAX_ACTION_VARIABLES) -> tuple[T, ...]:
@@ -56,6 +93,7 @@ def periods(states: Sequence[State]) -> dict[str, int]:
     return _depths([(state.name, state.parent) for state in states])
 
 
+@_with_suggestions
 def state_mistakes(states: Sequence[State]) -> Mistakes:
     """Mistakes in the state tree."""
     names = {state.name: state for state in states}
@@ -106,6 +144,7 @@ def state_mistakes(states: Sequence[State]) -> Mistakes:
             yield Mistake("states", (name,), "state", message)
 
 
+@_with_suggestions
 def problem_mistakes(
     period: Periods,
     projects: Sequence[Project] = (),
@@ -136,7 +175,15 @@ def problem_mistakes(
         horizon = None if None in states_in else len(states_in) - 1
         yield from _project_mistakes(project, period, horizon, [resource.name for resource in resources])
     yield from _link_mistakes(links, projects, period)
-    count = sum(states_in[action.period] for project in projects for action in project.actions)
+    yield from size_mistakes(period, projects)
+
+
+def size_mistakes(period: Periods, projects: Sequence[Project]) -> Mistakes:
+    """Too many action variables. This needs no cash flows, so a reader can ask before it loads them."""
+    states_in = Counter(period.values())
+    count = sum(
+        states_in[action.period] for p in projects for action in p.actions if _is_period(action.period)
+    )
     if count > MAX_ACTION_VARIABLES:
         message = (
             f"the projects need {count:,} action variables (one for each action in each state of its period), "
@@ -243,15 +290,18 @@ def _number(table: str, key: tuple[str, ...], column: str, value: object) -> Mis
 def _unknown(
     table: str, key: tuple[str, ...], column: str, kind: str, name: str, known: Iterable[str]
 ) -> Mistake:
-    return Mistake(table, key, column, f"there is no {kind} {name!r}. {suggest(name, known)}")
+    return _Unknown(table, key, column, f"there is no {kind} {name!r}.", name=name, known=known)
 
 
 def _names(table: str, column: str, keys: Sequence[tuple[str, ...]]) -> Mistakes:
     seen: Counter[tuple[str, ...]] = Counter()
     for key in keys:
         name = key[-1]
-        if not isinstance(name, str) or not name or name != name.strip():
+        if not isinstance(name, str) or not name or name != trimmed(name):
             message = f"{name!r} is not a name. Give text, with no spaces at either end."
+            yield Mistake(table, key, column, message, seen[key])
+        elif len(name) > MAX_NAME or _UNWRITABLE.search(name):
+            message = f"{name[:60]!r} has a control character, or over {MAX_NAME:,} characters. Rename it."
             yield Mistake(table, key, column, message, seen[key])
         elif seen[key]:
             yield Mistake(table, key, column, f"{name!r} is used twice. Rename or remove one.", seen[key])
