@@ -186,7 +186,7 @@ def size_mistakes(period: Periods, projects: Sequence[Project]) -> Mistakes:
     )
     if count > MAX_ACTION_VARIABLES:
         message = (
-            f"the projects need {count:,} action variables (one for each action in each state of its period), "
+            f"the projects need {count:,} action variables (one per action and state of its period), "
             f"over the limit of {MAX_ACTION_VARIABLES:,}. Use fewer states, or fewer late decisions."
         )
         yield Mistake("actions", (), "", message)

@@ -72,7 +72,7 @@ def folded(name: object) -> str:
 
 
 def read_csv(path: str | os.PathLike[str], expected: Collection[str] = (), most: int = MAX_CELLS) -> Table:
-    """Read up to `most` rows in any usual encoding and delimiter. `expected` names help to find the header."""
+    """Read up to `most` rows in any usual encoding and delimiter. `expected` names point to the header."""
     require_size(Path(path))
     data = Path(path).read_bytes()
     encoding = _encoding(data, path)
