@@ -11,7 +11,7 @@ import re
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -22,6 +22,7 @@ Result = float | int | bool | str | None
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _WANTED = {"float": "a finite number", "int": "a whole number", "bool": "true or false", "str": "text"}
+_WANTED["number"] = _WANTED["float"]
 
 
 @dataclass(frozen=True)
@@ -30,23 +31,32 @@ class Parameter:
 
     name: str
     kind: str
-    default: Any = None
+    default: Any = field(default=None, hash=False)
 
     @property
     def item_kind(self) -> str:
         """The type of the value, or of each element of a list."""
-        return self.kind.removeprefix("list[").removesuffix("]")
+        return self.kind.removesuffix("|None").removeprefix("list[").removesuffix("]")
+
+    @property
+    def is_list(self) -> bool:
+        return self.kind.startswith("list[")
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether the type is one that we can check."""
+        return self.item_kind in _WANTED
 
     def convert(self, value: Any) -> Any:
         """The value as the declared type, read from text if need be. Other types pass unchanged."""
-        if self.item_kind not in _WANTED:
+        if not self.is_typed or (value is None and self.kind.endswith("|None")):
             return value
         wanted = _WANTED[self.item_kind]
         try:
-            if self.kind == self.item_kind:
-                return _scalar(value, self.kind)
+            if not self.is_list:
+                return _scalar(value, self.item_kind)
             wanted = f"a list in which each element is {wanted}"
-            return [_scalar(item, self.item_kind) for item in _items(value)]
+            return [_scalar(item, self.item_kind) for item in list_items(value)]
         except (ValueError, OverflowError):
             raise InputError(f"Parameter {self.name!r} must be {wanted}, not {value!r}.") from None
 
@@ -61,7 +71,7 @@ def _scalar(value: Any, kind: str) -> Any:
         return _TRUTH[word]
     if kind == "bool" or isinstance(value, bool | os.PathLike) or not math.isfinite(number := float(value)):
         raise ValueError
-    if kind == "float":
+    if kind == "float" or (kind == "number" and not number.is_integer()):
         return number
     if not number.is_integer():
         raise ValueError
@@ -70,7 +80,8 @@ def _scalar(value: Any, kind: str) -> Any:
     return int(number)
 
 
-def _items(value: Any) -> list[Any]:
+def list_items(value: Any) -> list[Any]:
+    """The elements of a list, which may be text such as `[1, 2]`, `A, B` or `1; 2`, or a single value."""
     if isinstance(value, str):
         with suppress(ValueError, SyntaxError):
             if isinstance(parsed := ast.literal_eval(value.strip()), list):
@@ -82,8 +93,9 @@ def _items(value: Any) -> list[Any]:
 
 def _kind_of(value: Any) -> str:
     """The type that an unannotated default suggests. `budget = 500` does not rule out 500.5."""
-    if isinstance(value, list) and len(kinds := {_kind_of(item) for item in value}) == 1:
-        return f"list[{kinds.pop()}]"
+    kinds = {_kind_of(item) for item in value} if isinstance(value, list) else set()
+    if len(kinds) == 1 or kinds == {"number", "float"}:
+        return f"list[{min(kinds)}]"
     return "number" if type(value) is int else type(value).__name__
 
 
@@ -169,6 +181,8 @@ def check_parameters(
             value = namespace[name] = parameter.convert(namespace[name])
         except InputError as error:
             faults.append(str(error))
+            continue
+        if value is None:
             continue
         items = value if isinstance(value, list) else [value]
         if not items and (name in positive or parameter.default):

@@ -1,0 +1,6 @@
+"""Run notebooks through papermill: one, or one for each row of a grid."""
+
+from cppval.batch.grid_run import run_batch
+from cppval.batch.runner import Run, run_notebook
+
+__all__ = ["Run", "run_batch", "run_notebook"]

@@ -1,0 +1,75 @@
+"""Find and read the notebook that is to be run."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cppval import shipped
+from cppval.errors import InputError, suggest
+from cppval.notebook import Parameter, declared_in
+
+
+@dataclass(frozen=True)
+class Source:
+    """A notebook without its outputs. `digest` hashes the cells alone, so saving new outputs keeps it."""
+
+    name: str
+    text: str
+    digest: str
+    parameters: dict[str, Parameter]
+
+    def parameter(self, name: str) -> Parameter:
+        """The parameter of this name."""
+        if name not in self.parameters:
+            remedy = suggest(name, self.parameters) if self.parameters else "Tag a cell 'parameters' in it."
+            raise InputError(f"{self.name} has no parameter {name!r}. {remedy}")
+        return self.parameters[name]
+
+    def convert(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The values as the types that the notebook declares."""
+        return {name: self.parameter(name).convert(value) for name, value in given.items()}
+
+
+def find(notebook: str | os.PathLike[str]) -> Path:
+    """The file at this path, or else the shipped notebook of this name."""
+    path = Path(notebook).expanduser()
+    if path.is_file():
+        return path
+    known = {
+        p.stem: p for p in sorted(shipped.NOTEBOOKS.rglob("*.ipynb")) if not p.parent.name.startswith(".")
+    }
+    name = str(notebook).removesuffix(".ipynb")
+    if name not in known:
+        remedy = f"Give the path of a file, or the name of a shipped notebook. {suggest(path.stem, known)}"
+        raise InputError(f"There is no notebook {str(notebook)!r}. {remedy}")
+    return known[name]
+
+
+def read_source(notebook: str | os.PathLike[str]) -> Source:
+    """Read a notebook, dropping what an earlier execution left in it."""
+    import nbformat
+    from papermill.execute import remove_error_markers
+
+    path = find(notebook)
+    try:
+        content = nbformat.reads(path.read_text(encoding="utf-8-sig"), as_version=4)
+        content = remove_error_markers(nbformat.v4.upgrade(content))
+        content.cells = [c for c in content.cells if "injected-parameters" not in c.metadata.get("tags", ())]
+        cells = [(cell.cell_type, cell.source, cell.metadata.get("tags", [])) for cell in content.cells]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+    except (ValueError, AttributeError, KeyError, TypeError, nbformat.ValidationError):
+        raise InputError(f"{path} is not a Jupyter notebook. Give an .ipynb file saved by Jupyter.") from None
+    for cell in content.cells:
+        if cell.cell_type == "code":
+            cell.outputs, cell.execution_count = [], None
+    content.metadata.pop("papermill", None)
+    declarations = next((source for _, source, tags in cells if "parameters" in tags), "")
+    digest = hashlib.sha256(json.dumps(cells).encode()).hexdigest()
+    return Source(path.name, json.dumps(content), digest, declared_in(declarations))

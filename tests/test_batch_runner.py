@@ -1,0 +1,90 @@
+import json
+import math
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from test_batch_tools import has_ended, wait_until, write_notebook
+
+from cppval.batch import kernel, run_notebook
+from cppval.errors import InputError
+from cppval.notebook import recorded
+
+SURROUNDINGS = """\
+import sys, psutil
+from cppval.notebook import check_parameters, record
+check_parameters(globals(), positive=["x"])
+record(third=x / 3, missing=float("nan"), python=sys.executable, pid=os.getpid())
+record(threads=os.environ["CPPVAL_THREADS"] + os.environ["OPENBLAS_NUM_THREADS"], folder=os.getcwd())
+record(hosts=sorted({c.laddr.ip for c in psutil.Process().net_connections()}))
+import neighbour
+unclosed = open(f"{x}.txt", "w")
+unclosed.write("flushed")
+"""
+
+
+def test_runs_from_threads_with_this_interpreter_on_one_thread_and_loopback(tmp_path, monkeypatch):
+    decoy = tmp_path / "kernels" / "python3"
+    decoy.mkdir(parents=True)
+    (decoy / "kernel.json").write_text(json.dumps({"argv": ["no-such-python"], "language": "python"}))
+    (tmp_path / "neighbour.py").touch()
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    path = write_notebook(tmp_path / "{odd}.ipynb", "x: float = 1", SURROUNDINGS)
+    with ThreadPoolExecutor(2) as pool:
+        good, bad = pool.map(lambda x: run_notebook(path, f"{{out}}/{x}.ipynb", {"x": x}), ["2", -1])
+
+    assert (good.status, good.error) == ("ok", "")
+    results = good.results
+    assert (results["third"], results["python"], results["threads"]) == (2 / 3, sys.executable, "11")
+    assert math.isnan(results["missing"]) and os.path.samefile(results["folder"], tmp_path)
+    assert [value for name, value in results.items() if name.startswith("hosts")] == ["127.0.0.1"]
+    assert recorded("{out}/2.ipynb")["third"] == 2 / 3
+    assert has_ended(results["pid"]) and (tmp_path / "2.0.txt").read_text() == "flushed"
+    assert (bad.status, bad.error) == (
+        "failed",
+        "InputError in cell [4]: Parameter 'x' must be above 0, not -1.0.",
+    )
+    with pytest.raises(InputError, match="has no parameter 'xx'"):
+        run_notebook(path, "never.ipynb", {"xx": 1})
+
+
+@pytest.mark.parametrize(("failures", "status"), [(2, "ok"), (3, "failed")])
+def test_a_failed_start_is_tried_again(tmp_path, monkeypatch, failures, status):
+    real = kernel._Manager.format_kernel_cmd
+    broken = [[sys.executable, "-c", "raise SystemExit('Address already in use')"]] * failures
+    monkeypatch.setattr(
+        kernel._Manager, "format_kernel_cmd", lambda m, **_: broken.pop() if broken else real(m)
+    )
+    run = run_notebook(write_notebook(tmp_path / "a.ipynb", ""), tmp_path / "out.ipynb")
+    assert run.status == status
+    assert run.ok or "Address already in use" in run.error
+
+
+def test_a_kernel_that_dies_is_not_started_again(tmp_path):
+    count = tmp_path / "count"
+    cells = "record(early=1)", f"with open({str(count)!r}, 'a') as f: f.write('x')\nos._exit(1)"
+    run = run_notebook(write_notebook(tmp_path / "a.ipynb", "", *cells), tmp_path / "out.ipynb")
+    assert (run.status, run.results, count.read_text()) == ("failed", {"early": 1}, "x")
+    assert "kernel died" in run.error and recorded(tmp_path / "out.ipynb") == {"early": 1}
+
+
+def test_killing_the_caller_ends_a_kernel_that_is_stuck_in_compiled_code_and_its_children(tmp_path):
+    stuck = """\
+import subprocess, sys
+child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+pathlib.Path("new").write_text(f"{os.getpid()} {child.pid}")
+os.rename("new", "pids")
+sum(range(10**11))
+"""
+    write_notebook(tmp_path / "a.ipynb", "", stuck)
+    script = "from cppval.batch import run_notebook; run_notebook('a.ipynb', 'out.ipynb')"
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as caller:
+        try:
+            wait_until((tmp_path / "pids").exists)
+        finally:
+            caller.kill()
+    pids = [int(pid) for pid in (tmp_path / "pids").read_text().split()]
+    assert wait_until(lambda: all(map(has_ended, pids)))

@@ -1,0 +1,61 @@
+"""Tiny notebooks for the batch tests, and a check that they are what the other tests take them for."""
+
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import nbformat
+import psutil
+
+from cppval.batch.source import read_source
+
+# What `cppval.record` stores, without the cost of importing the package in every kernel.
+RECORD = """\
+import json, os, pathlib, time
+def record(**results):
+    display({"text/plain": ""}, metadata={"cppval": json.dumps(results)}, raw=True)
+"""
+
+
+def write_notebook(path, parameters, *cells):
+    first = nbformat.v4.new_code_cell(parameters, metadata={"tags": ["parameters"]})
+    spec = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    rest = map(nbformat.v4.new_code_cell, [RECORD, *cells])
+    nbformat.write(nbformat.v4.new_notebook(cells=[first, *rest], metadata={"kernelspec": spec}), path)
+    return path
+
+
+def start_command(*arguments):
+    return subprocess.Popen(
+        [sys.executable, "-c", "import sys, cppval.cli; sys.exit(cppval.cli.main())", "batch", *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def wait_until(condition):
+    """The condition's first true value. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + 120
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "The condition never came true."
+        time.sleep(0.05)
+    return value
+
+
+def has_ended(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def test_a_notebook_is_known_by_its_cells_and_not_its_outputs(tmp_path):
+    path = write_notebook(tmp_path / "a.ipynb", "x: float = 1  # a = b", "x")
+    before = read_source(path)
+    assert before.parameters["x"].kind == "float"
+    notebook = nbformat.read(path, 4)
+    notebook.cells[-1].outputs = [nbformat.v4.new_output("stream", text="1")]
+    nbformat.write(notebook, path)
+    assert read_source(path).digest == before.digest
+    assert read_source(write_notebook(path, "x: float = 1  # a = b", "x + 1")).digest != before.digest
