@@ -1,10 +1,126 @@
 """Value risky multi-period projects with Contingent Portfolio Programming."""
 
+import importlib
+from types import ModuleType
+
+from cppval import paper
+from cppval.description.investors import Investor, Maximin, MeanRisk
 from cppval.description.lattices import Lattice, binomial, lattice, multinomial, product
 from cppval.description.market import capm_prices, market_statistics
 from cppval.description.problem import Problem
 from cppval.description.projects import Action, Excludes, JointCashFlows, MustDo, Project, Requires, Resource
+from cppval.description.rank_dependent import Choquet, DualTheory
+from cppval.description.risks import (
+    LSAD,
+    AbsoluteDeviation,
+    CVaR,
+    ExpectedDownsideRisk,
+    Semivariance,
+    StDev,
+    Variance,
+)
+from cppval.description.spellings import investor
 from cppval.description.tree import State, StateTree
-from cppval.errors import CppvalError, InputError, Notice
+from cppval.description.utilities import ExpectedUtility, Exponential, Log, Neutral, PiecewiseLinear, Power
+from cppval.errors import (
+    ArbitrageError,
+    CppvalError,
+    InfeasibleError,
+    InputError,
+    LicenceError,
+    Notice,
+    SolverError,
+    TimeLimitError,
+    UnboundedError,
+)
+from cppval.files import example_problem, read_problem, write_problem
+from cppval.notebook import check_parameters, record
+from cppval.optimisation.export import gurobi_model
+from cppval.optimisation.solution import Solution, solve
+from cppval.valuation.analysis import breakdown, flexibility, implied_rate
+from cppval.valuation.market_prices import (
+    Replication,
+    limit_prices,
+    martingale_measures,
+    price_bounds,
+    replicate,
+)
+from cppval.valuation.methods import compare_methods
+from cppval.valuation.prices import sweep, value
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "LSAD",
+    "AbsoluteDeviation",
+    "Action",
+    "ArbitrageError",
+    "CVaR",
+    "Choquet",
+    "CppvalError",
+    "DualTheory",
+    "Excludes",
+    "ExpectedDownsideRisk",
+    "ExpectedUtility",
+    "Exponential",
+    "InfeasibleError",
+    "InputError",
+    "Investor",
+    "JointCashFlows",
+    "Lattice",
+    "LicenceError",
+    "Log",
+    "Maximin",
+    "MeanRisk",
+    "MustDo",
+    "Neutral",
+    "Notice",
+    "PiecewiseLinear",
+    "Power",
+    "Problem",
+    "Project",
+    "Replication",
+    "Requires",
+    "Resource",
+    "Semivariance",
+    "Solution",
+    "SolverError",
+    "StDev",
+    "State",
+    "StateTree",
+    "TimeLimitError",
+    "UnboundedError",
+    "Variance",
+    "binomial",
+    "breakdown",
+    "capm_prices",
+    "check_parameters",
+    "compare_methods",
+    "example_problem",
+    "flexibility",
+    "gurobi_model",
+    "implied_rate",
+    "investor",
+    "lattice",
+    "limit_prices",
+    "market_statistics",
+    "martingale_measures",
+    "multinomial",
+    "paper",
+    "price_bounds",
+    "product",
+    "read_problem",
+    "record",
+    "replicate",
+    "solve",
+    "sweep",
+    "value",
+    "write_problem",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`cv.plots` and `cv.batch` load on first use, which keeps the command line quick to start."""
+    if name in ("plots", "batch"):
+        return importlib.import_module(f"cppval.{name}")
+    raise AttributeError(f"module 'cppval' has no attribute {name!r}")

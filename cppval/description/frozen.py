@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import MISSING, fields
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -46,7 +47,20 @@ def read_only(values: Any, dtype: type = float) -> Array:
     return array
 
 
-def assign(instance: object, **fields: Any) -> None:
+def spelt(instance: Any) -> str:
+    """A dataclass as one would type it, without the arguments that are at their defaults."""
+    arguments = []
+    for field in fields(instance):
+        value = getattr(instance, field.name)
+        text = f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", repr(value))
+        if field.default is MISSING:
+            arguments.append(text)
+        elif value != field.default:
+            arguments.append(f"{field.name}={text}")
+    return f"{type(instance).__name__}({', '.join(arguments)})"
+
+
+def assign(instance: object, **values: Any) -> None:
     """Set fields of a frozen dataclass while it is being built."""
-    for name, value in fields.items():
+    for name, value in values.items():
         object.__setattr__(instance, name, value)

@@ -1,0 +1,5 @@
+"""Settings for every test, including the notebooks that nbval runs."""
+
+import os
+
+os.environ["CPPVAL_PROGRESS"] = "0"  # A progress bar would be output that comes and goes.

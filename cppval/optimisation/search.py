@@ -1,0 +1,255 @@
+"""The search for a proven optimum: cut the relaxation, round it, and branch only if a gap is left."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cppval.description.algebra import Affine
+from cppval.description.frozen import Array
+from cppval.errors import SolverError, UnboundedError
+from cppval.optimisation.direct import Model, Plan
+from cppval.optimisation.engine import Clock, Engine, Outcome
+from cppval.optimisation.master import Master
+from cppval.optimisation.strategies import Bounds
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best plan found, its merit, and a bound on the merit of any other.
+
+    Merit is the certainty equivalent or, when a target is set, minus the extra budget that reaches it.
+    """
+
+    plan: Plan | None = None
+    merit: float = -np.inf
+    bound: float = np.inf
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == -np.inf
+
+    @property
+    def gap(self) -> float:
+        return 0.0 if self.infeasible else max(self.bound - self.merit, 0.0)
+
+    def merged(self, other: Optimum) -> Optimum:
+        """The better plan and the tighter bound of two answers to one question."""
+        best = other if other.merit > self.merit else self
+        return replace(best, bound=max(min(self.bound, other.bound), best.merit))
+
+
+class Search:
+    """Solves one model again and again under different bounds, keeping its cuts and its basis."""
+
+    def __init__(self, model: Model, engine: type[Engine]) -> None:
+        self.model, program = model, model.program
+        self.strategies, self.tolerance = model.formulation.strategies, model.formulation.tolerance
+        for curve in program.curves:
+            curve.prepare(program)
+        expression = model.objective.expression
+        self.score = program.variables("objective", centre=expression.at(program.column("centre")))
+        program.constrain("objective", self.score - expression, "<")
+        self.actions, self.extra = np.arange(model.count), np.array([model.count])
+        self.master = Master(program, engine, model.count)
+        self.precision = min(self.tolerance / 20, 1e-8 * program.size)
+        """How closely trades are optimised for given actions."""
+        self.slack = min(self.tolerance / 20, 1e-9 * program.size)
+        """By how much a plan may break a limit."""
+
+    def close(self) -> None:
+        self.master.engine.close()
+
+    def best(
+        self,
+        bounds: Bounds,
+        clock: Clock,
+        target: float | None = None,
+        starts: Sequence[Array] = (),
+        ceiling: float = np.inf,
+        quick: bool = False,
+    ) -> Optimum:
+        """Maximise the certainty equivalent, or find the least extra budget with which it reaches `target`.
+
+        `starts` are strategies worth trying, `ceiling` is a known bound, and `quick` skips the branching.
+        """
+        self.bounds, self.clock, self.target = bounds, clock, target
+        self.plan: Plan | None = None
+        self.merit, self.bound = -np.inf, ceiling
+        self.tried: set[bytes] = set()
+        self._aim()
+        if self.model.trades_itself and target is None:
+            for start in starts:
+                self._try(self.strategies.rounded(start, bounds))
+        if not self.model.program.quadratics and self._open():
+            bound, relaxed = self._converge(bounds, self.tolerance / 4)
+            self.bound = min(self.bound, bound)
+            for start in [] if relaxed is None else [relaxed, *starts]:
+                if self._open():
+                    self._try(self.strategies.rounded(start, bounds))
+        if self._open() and not quick:
+            self._branch()
+        if self.plan is not None and not self.model.trades_itself and self.model.program.curves:
+            self.master.reset()
+            self._try(self.plan.strategy)
+        if self.plan is not None and self.bound < self.merit - self.tolerance:
+            raise SolverError(
+                "The solver's bound contradicts a strategy that we checked. Try the other solver."
+            )
+        if target is None and self.model.investor._is_ruin(self.merit) and self.plan is not None:
+            return Optimum(bound=-np.inf if clock.left and not quick else self.bound)
+        return Optimum(self.plan, self.merit, max(self.bound, self.merit))
+
+    def _open(self) -> bool:
+        return self.bound > self.merit + self.tolerance and self.clock.left > 0
+
+    def _aim(self) -> None:
+        master, score = self.master, self.score.matrix.indices
+        master.reset()
+        if self.target is None:
+            master.set_bounds(self.extra, 0, 0)
+            master.set_bounds(score, -np.inf, np.inf)
+            master.set_objective(self.score)
+        else:
+            master.set_bounds(self.extra, -np.inf, np.inf)
+            master.set_bounds(score, self.model.objective.to_level(self.target), np.inf)
+            master.set_objective(Affine(np.eye(1, self.model.count + 1, self.model.count)) * -1.0)
+
+    def _in_money(self, bound: float) -> float:
+        return self.model.objective.to_money(bound) if self.target is None and np.isfinite(bound) else bound
+
+    def _assess(self, strategy: Array, point: Array | None) -> tuple[float, Affine | None]:
+        """The merit at a point and its cuts. A whole strategy that beats the best so far replaces it."""
+        whole = np.abs(strategy - strategy.round()).max(initial=0) < 1e-9
+        strategy = strategy.round() + 0.0 if whole else strategy
+        extra = 0.0 if point is None or self.target is None else float(point[self.model.count])
+        plan, cuts = self.model.assess(strategy, extra, point)
+        if plan.excess > self.slack:
+            return -np.inf, cuts
+        merit = plan.certainty if self.target is None else -extra - self._top_up(plan, self.target)
+        if whole and merit > self.merit and self.strategies.allows(strategy, self.bounds):
+            self.plan, self.merit = plan, merit
+        return merit, cuts
+
+    def _top_up(self, plan: Plan, target: float) -> float:
+        """The least further cash with which this plan reaches the target, by a bracketed root search."""
+        target -= 1e-14 * abs(target)
+        if plan.certainty >= target:
+            return 0.0
+        low, high = (
+            0.0,
+            max((target - plan.certainty) / self.model.formulation.growth.max(), self.precision / 100),
+        )
+        high = min(high, self.model.formulation.size)
+        for _ in range(30):
+            if self.model.topped_up(plan, high)[0] >= target:
+                break
+            low, high = high, 2 * high
+        else:
+            return np.inf
+        while high - low > max(self.precision / 10, 0.01 * high):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.model.topped_up(plan, middle)[0] >= target else (middle, high)
+        return high if self.model.topped_up(plan, high)[1] <= self.slack else np.inf
+
+    def _converge(self, bounds: Bounds, precision: float) -> tuple[float, Array | None]:
+        """Cut the relaxation until it is tight. Returns its bound and its best actions."""
+        master, fixed = self.master, bounds[0] is bounds[1]
+        master.set_bounds(self.actions, *bounds)
+        bound, reached, best = np.inf, -np.inf, None
+        for rounds in range(1, 5000):
+            outcome = master.relax(self.clock)
+            if outcome.status == "unbounded":
+                outcome = self._tame()
+            if outcome.point is None:
+                return min(bound, outcome.bound), best
+            bound = min(bound, self._in_money(outcome.bound))
+            if bound <= self.merit + (precision if fixed else self.tolerance):
+                return bound, outcome.point[self.actions] if best is None else best
+            strategy = np.clip(outcome.point[self.actions], *bounds)
+            merit, cuts = self._assess(strategy, outcome.point)
+            if merit >= reached:
+                reached, best = merit, strategy
+            if rounds % 5 == 0:
+                master.prune(10)
+            if bound - reached <= precision or cuts is None or not master.cut(cuts, outcome.point):
+                break
+        return bound, best
+
+    def _tame(self) -> Outcome:
+        """Cut an unbounded relaxation at far-off points, until it is bounded or truly is not."""
+        master, boxed, program = self.master, self.model.boxed, self.model.program
+        lower, upper = master.lower[boxed], master.upper[boxed]
+        reach = 10 * (program.size + abs(self.model.formulation.typical)) / program.unit
+        furthest = 1e6 * reach
+        while program.curves and reach <= furthest:
+            box = reach * master.scale[boxed]
+            master.set_bounds(boxed, np.maximum(lower, -box), np.minimum(upper, box))
+            outcome = master.relax(self.clock)
+            master.set_bounds(boxed, lower, upper)
+            if outcome.status == "unbounded":
+                break
+            if (point := outcome.point) is not None:
+                merit, cuts = self._assess(point[self.actions], point)
+                assert cuts is not None
+                tight = self._in_money(outcome.bound) - merit < 1e-4 * reach * program.unit
+                if master.cut(cuts, point) and not tight:
+                    if (outcome := master.relax(self.clock)).status != "unbounded":
+                        return outcome
+                    continue
+            if (outcome := master.relax(self.clock)).status != "unbounded":
+                return outcome
+            reach *= 100
+        raise UnboundedError(
+            f"There is no best strategy for {self.model.investor!r}: a larger position in the securities is always "
+            "better. Choose a more risk-averse investor, limit borrowing and short sales, or leave the securities out."
+        )
+
+    def _try(self, strategy: Array) -> float:
+        """Find the best trades for a whole strategy, and return a bound on its merit."""
+        self.tried.add(strategy.astype(bool).tobytes())
+        if not self.strategies.allows(strategy, self.bounds):
+            return -np.inf
+        if self.model.trades_itself and self.target is None:
+            bound, cuts = self._assess(strategy, None)
+            if cuts is not None:
+                self.master.cut(cuts)
+        else:
+            bound = self._converge((strategy, strategy), self.precision)[0]
+        self.master.pin()
+        return bound
+
+    def _branch(self) -> None:
+        """Alternate between the mixed-integer master and cuts at the strategies that it proposes."""
+        master = self.master
+        master.pin()
+        excluded, left_out = 0, -np.inf
+        master.prune(5)
+        while self._open() and excluded < 20:
+            master.set_bounds(self.actions, *self.bounds)
+            start = None if self.plan is None or excluded else self.plan.strategy
+            cutoff = (
+                self.merit
+                if self.target is not None or self.plan is None
+                else self.model.objective.to_level(self.merit)
+            )
+            outcome = master.branch(self.clock, self.tolerance / 2, cutoff, start)
+            if outcome.status == "unbounded":
+                raise SolverError("The solver lost a bound that it had found. Try the other solver.")
+            self.bound = min(self.bound, max(self._in_money(outcome.bound), left_out))
+            if outcome.point is None:
+                break
+            strategy = outcome.point[self.actions].round() + 0.0
+            repeated = strategy.astype(bool).tobytes() in self.tried
+            if not repeated:
+                if not self.model.trades_itself:
+                    self._assess(strategy, outcome.point)
+                if self.plan is None or self.bound > self.merit + self.precision:
+                    self._try(strategy)
+            elif self._open():
+                # The engine's tolerances flatter this strategy. Its true worth is known, so rule it out.
+                left_out = max(left_out, self._try(strategy))
+                master.exclude(strategy)
+                excluded += 1
