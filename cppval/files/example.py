@@ -22,7 +22,7 @@ GUIDE = {
     "survey the market, then launch or stop. Service: train the staff, then open a network or stop. Service "
     "requires Export, and there are too few engineers to expand all three.",
     "Try it": "cppval value FILE --investor exponential:0.003, where FILE is this workbook. Other investors "
-    "are neutral, log and stdev:250.",
+    "are log, power:3 and stdev:250.",
     "Make it yours": "Overwrite the rows, and keep the names of the sheets and the headings. Point at a "
     "heading for its meaning. Formulas are fine, and so is a column headed 'note'. Delete the optional "
     "sheets that you do not need.",

@@ -55,7 +55,7 @@ def is_note(name: str) -> bool:
 
 
 def resembled(name: str, wanted: Iterable[str]) -> str | None:
-    """The wanted name that this one is probably meant to be."""
+    """The name that this one is probably meant to be."""
     known = {folded(candidate): candidate for candidate in wanted}
     words = [folded(word) for word in [name, *re.findall(r"[^\W\d]+", name)]]
     close = [known[match] for word in words for match in difflib.get_close_matches(word, known, 1, 0.75)]

@@ -33,7 +33,8 @@ class Marks:
 
     decimal: frozenset[str] = frozenset()
     thousands: frozenset[str] = frozenset()
-    semicolons: bool = False
+    regional: bool = False
+    """Whether the delimiter is one that regions with a decimal comma use."""
 
     @classmethod
     def of(cls, cells: Iterable[object], delimiter: str = ",") -> Marks:
@@ -45,13 +46,13 @@ class Marks:
             elif (match := _DRESSED.fullmatch(_tidy(text))) and len(found := _readings(match)) == 1:
                 decimal.add(found[0][1])
                 thousands.add(found[0][2])
-        return cls(frozenset(decimal), frozenset(thousands), delimiter == ";")
+        return cls(frozenset(decimal), frozenset(thousands), delimiter not in ("", ","))
 
     def is_decimal(self, mark: str) -> bool | None:
         """Whether the mark in 1,200 or 1.200 starts decimals, or None if the table does not tell."""
         if (mark in self.decimal) != (mark in self.thousands):
             return mark in self.decimal
-        commas = self.semicolons or "," in self.decimal
+        commas = self.regional or "," in self.decimal
         return True if mark == "." and not commas and mark not in self.thousands else None
 
 

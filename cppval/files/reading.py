@@ -138,9 +138,16 @@ def _securities(table: Columns) -> dict[str, dict[str, float]]:
             ):
                 table.fault(-1, "", f"the column that starts with {filled[0]!r} has no heading. Give it one.")
         elif is_note(title) and 2 * count <= len(cells):
-            continue
+            if count == len(filled) > 0:
+                notice(f"{table.table.label}: column {title!r} has few numbers, and was taken for notes.")
         elif filled and not count:
             notice(f"{table.table.label}: column {title!r} holds no numbers, and was taken for notes.")
+        elif 2 * count < len(filled):
+            word = next(cell for cell in filled if not _looks_numeric(cell))
+            message = (
+                f"it mixes numbers with text such as {word!r}. Give prices, or add 'note' to its heading."
+            )
+            table.fault(-1, title, message)
         elif title in securities:
             table.fault(-1, title, f"{title!r} is used twice. Rename or remove one.")
         else:

@@ -1,7 +1,7 @@
 """The cells of an .xlsx workbook.
 
-The XML is read directly, because one pass then shows both a formula and its stored value, and is several
-times faster than a spreadsheet library.
+The XML is read directly, because one pass then shows both a formula and its stored value, and reading
+needs no spreadsheet library to be imported.
 """
 
 from __future__ import annotations
@@ -71,6 +71,8 @@ class Workbook:
         data = self._archive.read(self.sheets[sheet])
         ranges = re.findall(rb"mergeCell ref=.([A-Z]+)(\d+):[A-Z]+(\d+)", data)
         merged = {(int(top), _column(left.decode())): int(bottom) for left, top, bottom in ranges}
+        # Programs that cannot calculate store 0 for every formula, and ask for a calculation on opening.
+        self._zeros = self._uncalculated and not re.search(rb"(?:</f>|<f [^>]*/>)\s*<v>(?!0?<)", data)
         spans: dict[int, tuple[int, Any]] = {}
         number = 0
         for row in _elements(data, "row"):
@@ -95,9 +97,8 @@ class Workbook:
         if kind == "inlineStr":
             return "".join(map(_text, cell.findall(space + "is")))
         if (formula := cell.findtext(space + "f")) is not None:
-            # Programs that cannot calculate store nothing or 0, and ask for a calculation on opening.
             missing = stored is None or (not stored and kind != "str")
-            if missing or (self._uncalculated and stored == "0"):
+            if missing or (self._zeros and stored == "0"):
                 return Unreadable(f"the formula {'=' + formula!r} {_UNSTORED}")
         if not stored or kind == "str":
             return _unescaped(stored or "")

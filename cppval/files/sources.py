@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ class Tables:
                 self._found[name] = label, reader
         absent = [name for name in LAYOUTS if name not in self._found]
         for title, label in others:
-            if meant := resembled(title, absent):
+            if (meant := resembled(title, LAYOUTS)) in absent and meant:
                 remedy = f"Did you mean {meant!r}?" if folded(title) != folded(meant) else "Save it as CSV."
                 message = (
                     f"{title!r} is not read as a table. {remedy} If it is a note, add 'notes' to its name."
@@ -119,7 +120,7 @@ class Columns:
             else:
                 self.fault(-1, title, "the column is there twice. Rename or remove one.")
         absent = [column for column in layout.columns if column not in self.cells]
-        meant = {resembled(title, absent): title for title, _ in self.others}
+        meant = {resembled(title, layout.columns): title for title, _ in self.others}
         unknown = [t for t, cells in self.others if not is_note(t) and cells.count("") < len(cells)]
         for column in absent:
             if column in meant:
@@ -134,6 +135,8 @@ class Columns:
         if len(tables.mistakes) > before:
             tables.broken.add(name)
             self.cells, self.others = {}, []
+        if "" in self.cells.get(layout.columns[0], ()):
+            self._drop_note_rows()
         size = len(table) if self.cells else 0
         self.cells |= {column: [""] * size for column in layout.columns if column not in self.cells}
 
@@ -152,8 +155,10 @@ class Columns:
         """The cells of a column as text."""
         if column not in self._names:
             cells = self.cells[column]
+            texts = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
+            spelt = {cell: self._name(cell, 0, column) for cell in texts}
             self._names[column] = [
-                cell if type(cell) is str and cell.isascii() else self._name(cell, position, column)
+                spelt[cell] if isinstance(cell, str) else self._name(cell, position, column)
                 for position, cell in enumerate(cells)
             ]
             if required and "" in cells:
@@ -192,7 +197,11 @@ class Columns:
         columns = [cells for column, cells in self.cells.items() if column in NUMERIC]
         if self.name == "prices":
             columns = [cells for title, cells in self.others if not is_note(title)]
-        return Marks.of((cell for cells in columns for cell in cells), self.table.delimiter)
+        states = self._tables["states"]
+        if self.table.delimiter and self.table.delimiter == states.table.delimiter:
+            # Probabilities nearly always show the decimal mark, and the files were saved the same way.
+            columns = [*columns, states.cells["probability"]]
+        return Marks.of(chain.from_iterable(columns), self.table.delimiter)
 
     def position(self, mistake: Mistake) -> int | None:
         """The row that a mistake's key names. A shorter key names the first row that starts with it."""
@@ -208,9 +217,20 @@ class Columns:
             rows = [row for row in rows if not self.names(LAYOUTS[self.name].key[size])[row]] or rows
         return rows[min(mistake.occurrence, len(rows) - 1)] if rows else None
 
+    def _drop_note_rows(self) -> None:
+        """A row with nothing but notes is as good as empty."""
+        read = [
+            *self.cells.values(),
+            *(c for t, c in self.others if self.name == "prices" and not is_note(t)),
+        ]
+        kept = [row.count("") < len(row) for row in zip(*read)]
+        for cells in (self.table.numbers, *self.table.columns):
+            cells[:] = compress(cells, kept)
+
     def _name(self, cell: Any, position: int, column: str) -> str:
-        if isinstance(cell, str):  # An accent may be a character of its own. The first spelling is kept.
-            return self._tables.spellings.setdefault(unicodedata.normalize("NFC", cell), str(cell))
+        if isinstance(cell, str):  # Names that look the same are the same, spelt as first met.
+            look = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+            return self._tables.spellings.setdefault(look, str(cell))
         if isinstance(cell, Unreadable):
             self.fault(position, column, cell.message)
             return ""

@@ -219,7 +219,9 @@ def _encoding(data: bytes, path: object) -> str:
     for encoding in candidates:
         try:
             text = data.decode(encoding)
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            if encoding.startswith("utf-8"):
+                _require_one_encoding(data, path, error.start)
             continue
         if "\0" in text:
             break
@@ -232,3 +234,14 @@ def _encoding(data: bytes, path: object) -> str:
             )
         return encoding
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV UTF-8.")
+
+
+def _require_one_encoding(data: bytes, path: object, bad: int) -> None:
+    """Refuse UTF-8 with a stray byte in it, since a code page would garble its other names."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * stray:
+        row = data.count(b"\n", 0, bad) + 1
+        raise InputError(
+            f"{path}, row {row}: the byte {data[bad]:#x} is not UTF-8, as the rest is. Retype it."
+        )

@@ -67,8 +67,6 @@ def _fill(sheet: Any, table: pd.DataFrame, comments: Mapping[str, str]) -> None:
     from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
-    wrapped = Alignment(wrap_text=True, vertical="top")
-
     def cell(value: Any) -> Any:
         if value is None or value is pd.NA or value is pd.NaT or value != value or value == "":
             return None
@@ -83,8 +81,6 @@ def _fill(sheet: Any, table: pd.DataFrame, comments: Mapping[str, str]) -> None:
         made.value, made.data_type = _ESCAPED.sub(lambda odd: f"_x{ord(odd[0]):04X}_", text), "s"
         if not text[0].isalpha():
             made.quotePrefix = True  # It stays text when the cell is edited.
-        if len(text) > _WIDEST:
-            made.alignment = wrapped
         return made
 
     titles = [" ".join(map(str, t)).strip() if isinstance(t, tuple) else str(t) for t in table.columns]
@@ -103,5 +99,11 @@ def _fill(sheet: Any, table: pd.DataFrame, comments: Mapping[str, str]) -> None:
     sheet.freeze_panes = "A2"
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     sheet.append(header)
-    for row in table.itertuples(index=False, name=None):
-        sheet.append([cell(value) for value in row])
+    for number, row in enumerate(table.itertuples(index=False, name=None), 2):
+        cells = [cell(value) for value in row]
+        if lines := max((len(value) // _WIDEST for value in row if isinstance(value, str)), default=0):
+            sheet.row_dimensions[number].height = min(15 * lines + 21, 400)
+            for made in cells:
+                if hasattr(made, "alignment"):
+                    made.alignment = Alignment(wrap_text=True, vertical="top")
+        sheet.append(cells)

@@ -1,0 +1,206 @@
+"""Round trips, reports and interrupted writes."""
+
+import os
+import random
+import shutil
+import warnings
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from cppval import (
+    Action,
+    Excludes,
+    JointCashFlows,
+    MustDo,
+    Problem,
+    Project,
+    Requires,
+    Resource,
+    State,
+    StateTree,
+)
+from cppval.errors import InputError, Notice
+from cppval.files import example_problem, read_problem, write_example, write_problem, write_workbook
+from cppval.files.safe import as_text, atomic_write, from_text
+
+pytestmark = pytest.mark.filterwarnings("error::cppval.errors.Notice")
+
+NAMES = [
+    *[
+        "=SUM(1)",
+        "'x",
+        "'=x",
+        "-5",
+        "+a",
+        "@a",
+        "NA",
+        "nan",
+        "none",
+        "001",
+        "1",
+        "1.0",
+        "1e3",
+        "Zürich",
+        "日本",
+    ],
+    *[
+        "a,b;c",
+        'a "b"',
+        "a\nb",
+        "a\r\nb",
+        "a\tb",
+        "_x0041_",
+        "#N/A",
+        "TRUE",
+        "state",
+        "note",
+        "sep=;",
+        "<b>&",
+    ],
+]
+
+
+def random_problem(seed):
+    rng = random.Random(seed)
+
+    def number():
+        return rng.choice([0, 1.125, 1200, 0.1 + 0.2, rng.uniform(-1, 1) * 10.0 ** rng.randint(-30, 30)])
+
+    def by_state(names):
+        return {name: number() for name in rng.sample(names, rng.randint(0, len(names)))}
+
+    def quantity(names):
+        return rng.choice([number(), by_state(names), {}])
+
+    names = rng.sample(NAMES, 7)
+    states = [State(names[0], budget=number())]
+    for i, parent in enumerate(names[:3]):
+        p = rng.random()
+        for name, probability in zip(names[2 * i + 1 :], (p, 1 - p)):
+            states.append(State(name, parent, probability, rng.choice([rng.uniform(-0.9, 9), 1]), number()))
+    resources = [Resource(name, quantity(names)) for name in rng.sample(NAMES, rng.randint(0, 2))]
+    projects = []
+    for name in rng.sample(NAMES, rng.choice([0, 2, 3, 3])):
+        first, *later = rng.sample(NAMES, 3)
+        actions = [Action(first, 0, None, number(), by_state(names))]
+        actions += [
+            Action(a, 1, first, number(), {}, {r.name: quantity(names[1:]) for r in resources}) for a in later
+        ]
+        projects.append(Project(name, rng.sample(actions, 3)))
+    links = []
+    for _ in range(rng.randint(0, 6) if projects else 0):
+        a, b = (rng.choice([p.name, (p.name, p.actions[0].name)]) for p in projects[:2])
+        joint = JointCashFlows(a, b, by_state(names[1:]))
+        links.append(rng.choice([Requires(a, b), Excludes(b, a), MustDo(a), joint, joint]))
+    securities = {s: {name: number() for name in names} for s in rng.sample(NAMES, rng.randint(0, 4))}
+    limits = [rng.choice([None, 0, rng.random()]) for _ in range(2)]
+    return Problem(StateTree(states), projects, securities, resources, links, *limits)
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_round_trip_loses_nothing(tmp_path, seed):
+    problem = random_problem(seed)
+    assert read_problem(write_problem(problem)) == problem
+    for target in (tmp_path / "folder", tmp_path / "book.xlsx"):
+        write_problem(problem, target)
+        assert read_problem(target) == problem
+
+
+def test_overwriting_removes_stale_tables_and_nothing_else(tmp_path):
+    write_problem(example_problem(), tmp_path)
+    (tmp_path / "prices.csv").rename(tmp_path / "Prices.CSV")
+    (tmp_path / "notes.csv").write_text("mine")
+    plain = Problem(example_problem().tree)
+    write_problem(plain, tmp_path)
+    assert set(contents(tmp_path)) == {
+        "states.csv",
+        "actions.csv",
+        "cash_flows.csv",
+        "settings.csv",
+        "notes.csv",
+    }
+    assert read_problem(tmp_path) == plain
+
+
+def test_a_file_that_only_has_the_name_of_a_table_is_kept(tmp_path):
+    (tmp_path / "links.csv").write_text("mine")
+    with pytest.raises(InputError, match="in the way"):
+        write_problem(example_problem(), tmp_path)
+    assert contents(tmp_path) == {"links.csv": b"mine"}
+
+
+def test_a_write_stopped_at_any_step_leaves_the_old_problem(tmp_path, monkeypatch):
+    old, new, folder = example_problem(), random_problem(3), tmp_path / "problem"
+    write_problem(old, folder)
+    before, replace = contents(folder), os.replace
+    for step in range(100):
+        calls = iter(range(1000))
+
+        def interrupted(source, target, step=step, calls=calls):
+            if next(calls) == step:
+                shutil.copytree(folder, tmp_path / "killed")
+                raise KeyboardInterrupt
+            replace(source, target)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "replace", interrupted)
+            try:
+                write_problem(new, folder)
+                break
+            except KeyboardInterrupt:
+                assert contents(folder) == before
+        killed = (tmp_path / "killed").rename(tmp_path / f"killed {step}")
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            assert read_problem(killed) == old
+    assert read_problem(folder) == new
+    with pytest.warns(Notice, match="was interrupted"):
+        read_problem(killed)
+    write_problem(new, killed)
+    assert read_problem(killed) == new
+
+
+def test_a_failed_write_keeps_the_file(tmp_path):
+    (tmp_path / "a.txt").write_text("old")
+    with pytest.raises(InputError, match="Cannot write"), atomic_write(tmp_path / "a.txt") as temporary:
+        temporary.write_text("half")
+        raise OSError("disk full")
+    assert contents(tmp_path) == {"a.txt": b"old"}
+
+
+def test_names_stay_text_in_csv():
+    assert [as_text(text) for text in ("=1", "-a", "@a", "'=1", "'x", "a=")] == [
+        "'=1",
+        "'-a",
+        "'@a",
+        "''=1",
+        "'x",
+        "a=",
+    ]
+    assert [from_text(as_text(name)) for name in NAMES] == NAMES
+
+
+def test_a_report_workbook(tmp_path):
+    index = pd.Index(["=SUM(1)", "#N/A", "a rather long name for a project"], name="project")
+    table = pd.DataFrame({"=price": [0.1 + 0.2, np.nan, np.inf], "taken": [True, False, True]}, index=index)
+    write_workbook({"prices": table, "cash": table["=price"]}, tmp_path / "new" / "report.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "new" / "report.xlsx")["prices"]
+    rows = [("project", "=price", "taken"), ("=SUM(1)", 0.1 + 0.2, True), ("#N/A", None, False)]
+    assert list(sheet.values) == [*rows, (index[2], "inf", True)]
+    assert {sheet[at].data_type for at in ("B1", "A2", "A3")} == {"s"}
+    assert sheet.freeze_panes == "A2"
+    assert sheet.column_dimensions["A"].width > len(index[2])
+
+
+def test_the_example(tmp_path):
+    write_example(tmp_path / "example.xlsx")
+    assert read_problem(tmp_path / "example.xlsx") == example_problem()
+    guide, *sheets = openpyxl.load_workbook(tmp_path / "example.xlsx")
+    assert {sheet.title for sheet in sheets} < {row[0] for row in guide.values}
+    assert all(heading.comment for sheet in sheets for heading in sheet[1])
