@@ -88,3 +88,11 @@ sum(range(10**11))
             caller.kill()
     pids = [int(pid) for pid in (tmp_path / "pids").read_text().split()]
     assert wait_until(lambda: all(map(has_ended, pids)))
+
+
+def test_nbval_accepts_the_calls_whatever_digits_were_recorded(tmp_path):
+    calls = "from cppval.notebook import *\ncheck_parameters(globals())\nrecord(now=time.time())\nprint(x)"
+    run = run_notebook(write_notebook(tmp_path / "a.ipynb", "x: float = 1", calls), tmp_path / "out.ipynb")
+    assert list(run.results) == ["now"]
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "out.ipynb"]
+    assert "3 passed" in subprocess.check_output(command, cwd=tmp_path, text=True)

@@ -16,6 +16,13 @@ import json, os, pathlib, time
 def record(**results):
     display({"text/plain": ""}, metadata={"cppval": json.dumps(results)}, raw=True)
 """
+COMMAND = """\
+import argparse, signal, sys
+from cppval.batch import command
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with Ctrl-C ignored.
+command.add_arguments(parser := argparse.ArgumentParser())
+sys.exit(command.run(parser.parse_args()))
+"""
 
 
 def write_notebook(path, parameters, *cells):
@@ -28,7 +35,7 @@ def write_notebook(path, parameters, *cells):
 
 def start_command(*arguments):
     return subprocess.Popen(
-        [sys.executable, "-c", "import sys, cppval.cli; sys.exit(cppval.cli.main())", "batch", *arguments],
+        [sys.executable, "-c", COMMAND, *arguments],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

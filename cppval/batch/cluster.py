@@ -6,6 +6,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -90,15 +91,14 @@ def run_on_cluster(
         for future in finished:
             try:
                 run, executed = future.result()
+            except CancelledError:
+                remedy = "When it is back, run the batch again to resume."
+                raise InputError(f"Lost the scheduler at {scheduler}. {remedy}") from None
             except Exception as error:
                 remedy = "Check the cluster's logs, and that its scheduler and workers have cppval installed."
                 run, executed = Run("failed", f"{type(error).__name__} on the cluster: {error} {remedy}"), ""
             keep(running.pop(future), run, executed)
             future.release()
-            if client.status != "running":
-                raise InputError(
-                    f"Lost the scheduler at {scheduler}. Start it, and run the batch again to resume."
-                )
             submit(1)
 
 
@@ -131,7 +131,7 @@ def _deliver(parcel: Parcel) -> Parcel:
 
 def _work(errand: Errand, *parcels: Parcel) -> tuple[Run, str]:
     """On a worker: unpack the inputs in a scratch folder, and run the notebook there."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     if (there := installation()) != errand.installation:
         cause = f"cppval {there[0]}" if there[0] != errand.installation[0] else "other data for the paper"
@@ -140,6 +140,11 @@ def _work(errand: Errand, *parcels: Parcel) -> tuple[Run, str]:
         ), ""
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
+
+    def unwanted() -> bool:
+        """Dask cannot end a running task, even when its caller has gone or its worker is closing."""
+        return task.state == "cancelled" or worker.status.name in ("closing", "closed")
+
     with tempfile.TemporaryDirectory(dir=worker.local_directory, ignore_cleanup_errors=True) as scratch:
         names = [name for parcel in parcels for name in [*parcel.folders, *parcel.files]]
         depth = max((name.split("/").count("..") for name in names), default=0)
@@ -150,7 +155,7 @@ def _work(errand: Errand, *parcels: Parcel) -> tuple[Run, str]:
                 (cwd / name).mkdir(parents=True, exist_ok=True)
             for name, content in parcel.files.items():
                 (cwd / name).write_bytes(content)
-        # Dask marks a running task as cancelled when its caller has gone, but cannot end it.
-        return execute(
-            errand.source, errand.parameters, errand.timeout, lambda: task.state == "cancelled", cwd
-        )
+        run, executed = execute(errand.source, errand.parameters, errand.timeout, unwanted, cwd)
+    if run.status == "stopped":
+        raise Reschedule
+    return run, executed

@@ -17,6 +17,8 @@ from jupyter_core.utils import run_sync
 
 START_SECONDS = 60
 EXIT_SECONDS = 5
+# Dropping the variables flushes the notebook's open files. ipykernel's own shutdown hangs now and then.
+EXIT = "get_ipython().reset(new_session=False); import gc, os; gc.collect(); os._exit(0)"
 THREAD_LIMITS = (
     "CPPVAL_THREADS",
     "OMP_NUM_THREADS",
@@ -66,13 +68,13 @@ def kernel(lifeline: BinaryIO, cwd: Path | None) -> Iterator[tuple[Any, Any]]:
                 last_words = log.read().decode(errors="replace").strip().rpartition("\n")[2]
                 raise StartError(f"{error}. {last_words}".strip()) from None
             yield manager, client
-            client.shutdown()  # Lets the notebook's open files be flushed.
+            client.execute(EXIT, silent=True)
             with suppress(subprocess.TimeoutExpired):
                 manager.provisioner.process.wait(EXIT_SECONDS)  # type: ignore[union-attr]
         finally:
             if client is not None:
                 client.stop_channels()
-            if manager.has_kernel:
+            if run_sync(manager.is_alive)():
                 run_sync(manager.provisioner.kill)()  # type: ignore[union-attr]
                 run_sync(manager.provisioner.wait)()  # type: ignore[union-attr]
             run_sync(manager.cleanup_resources)()
