@@ -75,7 +75,7 @@ class Choquet(Investor):
     def _formulate(self, prospect: Prospect) -> Objective:
         # g is split into convex parts that each bend in one band of ranks. A part's cut then depends only
         # on the order within its band, and far fewer rounds are needed than with one cut for all of g.
-        surplus, objective = self.utility._surplus(prospect)
+        surplus, objective = self.utility._surplus(prospect, self)
         bands = int(np.clip(len(prospect.names) // 4, 1, 48))
         knots = np.linspace(0, 1, bands + 1)[1:-1, None]
         height = self._distort(knots[:, 0])[:, None]

@@ -33,12 +33,12 @@ class Utility(Investor):
     def _floor(self) -> float:
         return self.lower
 
-    def _surplus(self, prospect: Prospect) -> tuple[Affine, Objective]:
-        """An objective t, and a surplus in each scenario whose mean is 0 or more just when t is attained."""
+    def _surplus(self, prospect: Prospect, owner: Investor) -> tuple[Affine, Objective]:
+        """An objective t, and a surplus in each scenario that is worth 0 or more to `owner` when t is attained."""
         raise NotImplementedError
 
     def _formulate(self, prospect: Prospect) -> Objective:
-        surplus, objective = self._surplus(prospect)
+        surplus, objective = self._surplus(prospect, self)
         prospect.program.constrain("expected_utility", surplus.mix(prospect.probability), ">")
         return objective
 
@@ -62,7 +62,7 @@ class Neutral(Utility):
     def _certainty(self, wealth: Array, probability: Array) -> float:
         return float(probability @ wealth)
 
-    def _surplus(self, prospect: Prospect) -> tuple[Affine, Objective]:
+    def _surplus(self, prospect: Prospect, owner: Investor) -> tuple[Affine, Objective]:
         level = prospect.program.variables("certainty_equivalent", centre=prospect.typical)
         return prospect.wealth - level, Objective(level)
 
@@ -81,7 +81,7 @@ class Smooth(Utility):
         """Planes above the surplus, touching at `wealth` unless that needs a slope over `steepest`."""
         raise NotImplementedError
 
-    def _surplus(self, prospect: Prospect) -> tuple[Affine, Objective]:
+    def _surplus(self, prospect: Prospect, owner: Investor) -> tuple[Affine, Objective]:
         level = prospect.program.variables("certainty_equivalent", lower=self.lower, centre=prospect.typical)
         steepest = np.ones(len(prospect.names))
 
@@ -90,7 +90,7 @@ class Smooth(Utility):
             wealth = np.maximum(
                 wealth, self.lower + 1e-4 * (prospect.probability @ np.abs(wealth)) / steepest
             )
-            certainty = self._certainty(wealth, prospect.probability)
+            certainty = owner._certainty(wealth, prospect.probability)
             planes = self._tangents(wealth, certainty, np.minimum(8 * steepest, 1e8))
             np.maximum(steepest, planes[0], out=steepest)
             return planes
@@ -220,7 +220,7 @@ class PiecewiseLinear(_General):
         start, value, slope = self._lines()
         return float((start + (level - value) / slope).max())
 
-    def _surplus(self, prospect: Prospect) -> tuple[Affine, Objective]:
+    def _surplus(self, prospect: Prospect, owner: Investor) -> tuple[Affine, Objective]:
         origin = prospect.typical
         starts, values, slopes = self._lines()
         scale, base = slopes[np.argmin(values + slopes * (origin - starts))], self.utility(origin)
@@ -288,7 +288,7 @@ class ExpectedUtility(_General):
         with np.errstate(invalid="ignore"):
             return np.nan_to_num((self.utility(above) - self.utility(below)) / (above - below), nan=np.inf)
 
-    def _surplus(self, prospect: Prospect) -> tuple[Affine, Objective]:
+    def _surplus(self, prospect: Prospect, owner: Investor) -> tuple[Affine, Objective]:
         size = prospect.program.size
         origin = prospect.typical if prospect.typical > self.lower + 0.01 * size else self.lower + size
         grid = np.linspace(max(origin - 2 * size, self.lower), origin + 2 * size, 201)

@@ -27,6 +27,10 @@ class Plan:
     """By how much, in money, it breaks a limit."""
 
 
+class CannotHedge(Exception):
+    """A model that finds the trades itself has no start inside the utility's domain, or stalls."""
+
+
 class Model:
     """A program whose first variables are the actions, and a way to value its points exactly."""
 

@@ -16,12 +16,10 @@ from cppval.description.investors import Investor, MeanRisk, Objective
 from cppval.description.risks import StDev, Variance
 from cppval.description.utilities import Smooth
 from cppval.errors import UnboundedError
-from cppval.optimisation.direct import Model, Plan
+from cppval.optimisation.direct import CannotHedge, Model, Plan
 from cppval.optimisation.formulation import Formulation
 
 
-class CannotHedge(Exception):
-    """Newton's method has no start inside the utility's domain, or stalls. The direct model takes over."""
 
 
 def _groups(formulation: Formulation) -> tuple[int, Array]:
@@ -191,8 +189,10 @@ def best_trade(
         step, change = formulation.trading.best_gains(p * slope, p * curvature)
         promise = float((p * slope) @ change)
         noise = 1e-15 * np.abs(wealth).max()
-        if promise < 1e-20 * formulation.size + 1e-13 * noise:
-            return gains, wealth
+        if promise < 1e-15 * formulation.size + 1e-9 * noise:
+            # One last full step leaves only rounding in the marginal gains, which the cuts rely on.
+            polished = worth(wealth + change) >= certainty - 8 * noise
+            return (gains + step, wealth + change) if polished else (gains, wealth)
         length = 1.0
         while (reached := worth(wealth + length * change)) < certainty + 0.1 * length * promise - 8 * noise:
             length /= 2

@@ -8,12 +8,11 @@ from typing import Any
 
 from cppval.description.investors import Investor, MeanRisk
 from cppval.description.utilities import Smooth
-from cppval.errors import InputError, LicenceError, Notice, suggest
-from cppval.optimisation.direct import Direct, Model
+from cppval.errors import InputError, LicenceError, Notice, SolverError, suggest
+from cppval.optimisation.direct import CannotHedge, Direct, Model
 from cppval.optimisation.engine import Clock, Engine
 from cppval.optimisation.formulation import Formulation
 from cppval.optimisation.hedged import (
-    CannotHedge,
     Compact,
     HedgedMeanVariance,
     HedgedUtility,
@@ -91,6 +90,8 @@ class Optimiser:
                 self.search = self.search or Search(self.build(), self._engine())
                 return self.search.best(bounds, clock, **options)
             except CannotHedge:
+                if not self.hedge:
+                    raise SolverError("The solver lost a bound that it had found. Try the other solver.") from None
                 self.hedge = False
             except LicenceError as error:
                 if not self.may_switch:

@@ -10,7 +10,7 @@ import numpy as np
 from cppval.description.algebra import Affine
 from cppval.description.frozen import Array
 from cppval.errors import SolverError, UnboundedError
-from cppval.optimisation.direct import Model, Plan
+from cppval.optimisation.direct import CannotHedge, Model, Plan
 from cppval.optimisation.engine import Clock, Engine, Outcome
 from cppval.optimisation.master import Master
 from cppval.optimisation.strategies import Bounds
@@ -180,6 +180,8 @@ class Search:
 
     def _tame(self) -> Outcome:
         """Cut an unbounded relaxation at far-off points, until it is bounded or truly is not."""
+        if self.model.trades_itself:
+            raise CannotHedge
         master, boxed, program = self.master, self.model.boxed, self.model.program
         lower, upper = master.lower[boxed], master.upper[boxed]
         reach = 10 * (program.size + abs(self.model.formulation.typical)) / program.unit
