@@ -36,6 +36,7 @@ from cppval.errors import (
 from cppval.files import example_problem, read_problem, write_problem
 from cppval.notebook import check_parameters, record
 from cppval.optimisation.export import gurobi_model
+from cppval.optimisation.optimiser import SOLVERS
 from cppval.optimisation.solution import Solution, solve
 from cppval.valuation.analysis import breakdown, flexibility, implied_rate
 from cppval.valuation.market_prices import (
@@ -47,11 +48,13 @@ from cppval.valuation.market_prices import (
 )
 from cppval.valuation.methods import compare_methods
 from cppval.valuation.prices import sweep, value
+from cppval.valuation.what_if import efficient_frontier, sensitivity
 
 __version__ = "0.1.0"
 
 __all__ = [
     "LSAD",
+    "SOLVERS",
     "AbsoluteDeviation",
     "Action",
     "ArbitrageError",
@@ -96,6 +99,7 @@ __all__ = [
     "capm_prices",
     "check_parameters",
     "compare_methods",
+    "efficient_frontier",
     "example_problem",
     "flexibility",
     "gurobi_model",
@@ -112,6 +116,7 @@ __all__ = [
     "read_problem",
     "record",
     "replicate",
+    "sensitivity",
     "solve",
     "sweep",
     "value",

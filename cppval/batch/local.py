@@ -2,34 +2,17 @@
 
 from __future__ import annotations
 
-import math
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
-
-import psutil
 
 from cppval.batch.plan import Job
 from cppval.batch.runner import Run, execute
 from cppval.batch.source import Source
+from cppval.optimisation.workers import cores
 
 Keep = Callable[[Job, Run, str], None]
-
-
-def cores() -> int:
-    """The cores that this process may use, given its affinity, a container's quota and `CPPVAL_THREADS`."""
-    limits = [os.cpu_count() or 1]
-    with suppress(AttributeError):  # macOS has no affinity.
-        limits.append(len(psutil.Process().cpu_affinity()))
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        limits.append(math.ceil(int(quota) / int(period)))
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["CPPVAL_THREADS"]))
-    return max(1, min(limits))
 
 
 def run_locally(

@@ -40,9 +40,7 @@ def problem(
         found = found.with_rate(risk_free_rate)
         found = replace(found, securities=capm_prices(found.tree, found.securities, SHARES, PRICE_OF_RISK))
     if project_c is not None:
-        actions = [
-            replace(a, cash_flows=project_c) if a.cash_flows else a for a in found.project("C").actions
-        ]
+        actions = [replace(a, cash_flows=project_c) if a.cash_flows else a for a in found.project("C").actions]
         found = found.with_project(Project("C", actions))
     return found if budget == found.tree.budget[0] else found.with_budget(budget)
 

@@ -1,0 +1,154 @@
+"""The `cppval` command. It exits 2 after a user's mistake, 1 after any other failure, and 130 after Ctrl-C."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import shutil
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import cppval as cv
+from cppval import files, shipped
+from cppval.batch import command as batch
+from cppval.description.spellings import EXAMPLES
+from cppval.files.safe import atomic_write
+from cppval.optimisation.optimiser import SOLVERS
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cppval", description=cv.__doc__)
+    parser.add_argument("--version", action="version", version=f"cppval {cv.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose)
+        added.set_defaults(run=run)
+        return added
+
+    reproduce = command("reproduce", _reproduce, "recompute the paper's tables and score them against the printed ones")
+    reproduce.add_argument("--out", metavar="DIR", type=Path, default="reproduction", help="default: %(default)s")
+    value = command("value", _value, "price the projects of a workbook or a folder of CSV files")
+    add = value.add_argument
+    add("problem", metavar="PROBLEM", type=Path, help="an .xlsx workbook, or a folder of CSV files")
+    add("--investor", metavar="KIND[:NUMBER]", required=True, help=f"for example {EXAMPLES}")
+    add("--project", metavar="NAME", action="append", help="price only this one; the rest stay in the portfolio")
+    add("--no-borrowing", action="store_true", help="keep cash at 0 or more in every state")
+    add("--no-short-sales", action="store_true", help="keep every holding at 0 or more")
+    add("--time-limit", metavar="SECONDS", type=float, help="stop then, and give bounds on the prices")
+    add("--save", metavar="FILE.xlsx", type=Path, help="also save prices, strategy, holdings and wealth")
+    add("--json", action="store_true", help="print one JSON object, unrounded")
+    for solving in (reproduce, value):
+        solving.add_argument("--solver", choices=SOLVERS, default="auto", help="default: %(default)s")
+    batch.add_arguments(command("batch", batch.run, "run a notebook for each row of a grid of parameters"))
+    init = command("init", _init, "make a folder with an example workbook and the notebooks; overwrites nothing")
+    init.add_argument("folder", metavar="DIR", type=Path)
+    return parser
+
+
+def _reproduce(args: argparse.Namespace) -> int:
+    from cppval.paper.reproduce import reproduce
+
+    return 0 if reproduce(args.out, args.solver) else 1
+
+
+def _value(args: argparse.Namespace) -> int:
+    investor = cv.investor(args.investor)
+    if args.save and (args.save.suffix.lower() != ".xlsx" or args.save.resolve() == args.problem.resolve()):
+        raise cv.InputError(f"Cannot save to {args.save}. Give a name that ends in .xlsx and is not the problem's own.")
+    problem = cv.read_problem(args.problem)
+    limits = {"borrowing": args.no_borrowing, "short_sales": args.no_short_sales}
+    if any(limits.values()):
+        problem = problem.with_limits(**{name: 0 for name, forbidden in limits.items() if forbidden})
+    options = {"solver": args.solver, "time_limit": args.time_limit}
+    try:
+        prices = cv.value(problem, investor, args.project, **options)
+    except cv.ArbitrageError as error:
+        raise files.located(error, args.problem) from None
+    print(_as_json(prices, args.investor) if args.json else _as_table(prices, investor))
+    if args.save:
+        best = cv.solve(problem, investor, **options)
+        facts = ["status", "gap", "certainty_equivalent", "mean", "stdev"]
+        summary = {"investor": repr(investor), **{name: getattr(best, name) for name in facts}}
+        summary |= {f"project {name}": words for name, words in best.describe().items()}
+        tables = {
+            "prices": prices,
+            "summary": pd.DataFrame(summary.items(), columns=["item", "value"]),
+            "strategy": best.strategy,
+            "holdings": pd.concat([best.holdings, best.cash.loc[best.holdings.index]], axis=1),
+            "wealth": pd.concat([best.probability, best.wealth], axis=1),
+        }
+        files.write_workbook(tables, args.save)
+        print(f"Saved {args.save}", file=sys.stderr)
+    return 0
+
+
+def _as_json(prices: pd.DataFrame, investor: str) -> str:
+    projects = {
+        name: {key: x if isinstance(x, str) or math.isfinite(x) else None for key, x in row.items()}
+        for name, row in prices.to_dict("index").items()
+    }
+    return json.dumps({"investor": investor, "projects": projects}, indent=2)
+
+
+def _as_table(prices: pd.DataFrame, investor: cv.Investor) -> str:
+    if prices.empty:
+        return "The problem has no projects to price."
+    largest = prices[["selling_price", "buying_price"]].abs().max(axis=None)
+    digits = 2 - math.floor(math.log10(largest)) if 1e-6 < largest < 1 else 2
+    table = prices.reset_index().rename(columns=lambda name: name.replace("_", " "))
+    text = table.to_string(index=False, na_rep="none", float_format=lambda x: f"{round(x, digits) + 0.0:,.{digits}f}")
+    return f"Breakeven prices for {investor!r}\n\n{text}"
+
+
+def _init(args: argparse.Namespace) -> int:
+    copies: dict[Path, Path | None] = {Path("example.xlsx"): None}
+    for source in sorted(shipped.NOTEBOOKS.rglob("*")):
+        name = source.relative_to(shipped.NOTEBOOKS)
+        if source.suffix in (".ipynb", ".csv") and not any(part.startswith(".") for part in name.parts):
+            copies[name] = source
+    for name, original in copies.items():
+        target = args.folder / name
+        if os.path.lexists(target):
+            print(f"kept     {target}")
+            continue
+        if original is None:
+            files.write_example(target)
+        else:
+            with atomic_write(target) as temporary:
+                shutil.copyfile(original, temporary)
+        print(f"created  {target}")
+    print(f"\nTry:  cppval value {args.folder / 'example.xlsx'} --investor exponential:0.003")
+    print(f"Or:   jupyter lab {args.folder / 'your_project.ipynb'}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    args = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A console's code page may lack a user's letters.
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", cv.Notice)
+        warnings.showwarning = lambda message, *_, **__: print(f"Notice: {message}", file=sys.stderr)
+        try:
+            return int(args.run(args))
+        except cv.CppvalError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 1 if type(error) in (cv.SolverError, cv.TimeLimitError) else 2
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except KeyboardInterrupt:
+            print("Stopped.", file=sys.stderr, flush=True)
+            if any(thread.name == "cppval" for thread in threading.enumerate()):
+                os._exit(130)  # A solver may be some seconds from its next look at the stop switch.
+            return 130
