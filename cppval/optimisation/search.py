@@ -56,7 +56,7 @@ class Search:
         self.master = Master(program, engine, model.count)
         self.precision = min(self.tolerance / 20, 1e-8 * program.size)
         """How closely trades are optimised for given actions."""
-        self.slack = min(self.tolerance / 20, 1e-9 * program.size)
+        self.slack = min(self.tolerance / 20, 1e-9 * program.size) + 4e-15 * abs(model.formulation.typical)
         """By how much a plan may break a limit."""
 
     def close(self) -> None:
@@ -91,7 +91,7 @@ class Search:
                     self._try(self.strategies.rounded(start, bounds))
         if self._open() and not quick:
             self._branch()
-        if self.plan is not None and not self.model.trades_itself and self.model.program.curves:
+        if self.plan is not None and (target is not None if self.model.trades_itself else self.model.program.curves):
             self.master.reset()
             self._try(self.plan.strategy)
         if self.plan is not None and self.bound < self.merit - self.tolerance:
