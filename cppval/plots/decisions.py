@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +16,8 @@ from cppval.optimisation.solution import DECLINE, Solution
 from cppval.plots.style import BLUE, GREY, INK, counted, diagram, key, legend, money, plain, room, write
 
 MOST_ROWS, MOST_COLUMNS = 36, 7
+TAKEN = {"color": BLUE, "linewidth": 2.4, "zorder": 2}
+UNTAKEN = {"color": GREY, "linewidth": 0.8, "zorder": 1}
 Decision = tuple[int, str | None]
 
 
@@ -117,7 +120,8 @@ def decision_tree(problem: Problem, project: str, solution: Solution | None = No
     """The project's decisions in every state, with the policy of `solution` in bold.
 
     A branch ends with the undiscounted sum of the cash flows that its actions bring. In a large tree the
-    states of later periods share a branch, and a percentage in brackets is the chance that an action is taken.
+    states of later periods share a branch: its sum then covers all of them, and a percentage in brackets is
+    the chance that the policy takes the action.
     """
     problem = problem.possible()
     periods = {period for period, _ in problem.project(project).decisions}
@@ -129,11 +133,12 @@ def decision_tree(problem: Problem, project: str, solution: Solution | None = No
         if (spread := Spread(problem, project, solution, split)).ends <= MOST_ROWS:
             break
     root = spread.root
-    story = "every course that it can take" if solution is None else "the best policy"
-    if solution is not None and not any(spread.taken):
-        story = "it is best declined"
-    size = (float(np.clip(2.5 + 1.7 * (root.columns - 1), 7.5, 13)), 1.5 + 0.25 * max(root.rows, 4))
-    ax = diagram(f"Project {plain(project)}: {story}", "", ax, size)
+    story = "its decisions, state by state"
+    if solution is not None:
+        found = "" if solution.status == "optimal" else " found so far"
+        story = f"the best policy{found} {'is marked in bold' if any(spread.taken) else 'is to decline it'}"
+    size = (float(np.clip(2 + 1.9 * (root.columns - 1), 7.5, 13)), 1.5 + 0.25 * max(root.rows, 4))
+    ax = diagram(f"{plain(project)}: {story}", "", ax, size)
     end, across = root.columns - 1, room(ax)[0]
     width = max(across - 20, 10) / max(end, 1)
 
@@ -142,9 +147,9 @@ def decision_tree(problem: Problem, project: str, solution: Solution | None = No
         heights = [draw(child, x + 1, row) for child, row in zip(branch.children, rows)]
         y = (heights[0] + heights[-1]) / 2 if heights else top
         for child, height in zip(branch.children, heights):
-            line = {"color": BLUE, "linewidth": 2.4, "zorder": 2} if child.chosen else {"color": GREY, "zorder": 1}
-            ax.plot([x, x + 0.14, x + 1 if child.children else end], [y, height, height], **{"linewidth": 0.8} | line)
-            text = f"{plain(child.name, 0.85 * width - len(child.detail))}  {child.detail}"
+            line: dict[str, Any] = TAKEN if child.chosen else UNTAKEN
+            ax.plot([x, x + 0.14, x + 1 if child.children else end], [y, height, height], **line)
+            text = f"{plain(child.name, 0.95 * width - len(child.detail))}  {child.detail}"
             write(ax, text, x + 0.16, height, (0, 1.5), va="bottom", color=BLUE if child.chosen else INK)
         if not heights:
             write(ax, branch.note, end, y, (5, 0), fontweight="bold" if branch.chosen else "normal")
@@ -157,7 +162,7 @@ def decision_tree(problem: Problem, project: str, solution: Solution | None = No
     draw(root, 0, 0)
     write(ax, "Cash flows: mean (range)", end, -0.9, (5, 0), style="italic")
     ax.set(xlim=(-0.1, end + 26 / width), ylim=(root.rows - 0.5, -1.4))
-    hollow = {"linestyle": "", "markerfacecolor": "white", "markersize": 8}
+    hollow: dict[str, Any] = {"linestyle": "", "markerfacecolor": "white", "markersize": 8}
     entries = [("Decision, with its period", key(marker="s", **hollow)), ("Chance", key(marker="o", **hollow))]
     legend(ax, entries + [("Best policy", key(BLUE, linewidth=2.4))] * spread.marked, drop=4)
     return ax

@@ -68,7 +68,7 @@ def frontier(frontiers: pd.DataFrame | Mapping[Any, pd.DataFrame], *, ax: Axes |
     entries = []
     for (label, table), colour, marker in zip(found.items(), cycle(COLOURS), cycle(MARKERS)):
         alone = len(found) == 1 and "projects_started" in table and table.projects_started.nunique() <= len(MARKERS)
-        style = {"marker": "" if alone else marker, "markersize": 4}
+        style: dict[str, Any] = {"marker": "" if alone else marker, "markersize": 4}
         (line,) = ax.plot(table["risk"], table["mean"], color=colour, **style)
         if label != "":
             entries.append((plain(label, 40) + (" (no points)" if table.empty else ""), line))

@@ -115,9 +115,9 @@ def risk_attitude(
     x, entries = labels if numeric else range(len(labels)), []
     guides: dict[str, Any] = {}
     noise = 1e-3 * (np.abs(np.nan_to_num(selling[shown])).max().round(9) or 1)
-    for number, (name, colour, marker) in enumerate(zip(shown, COLOURS, MARKERS)):
+    for name, colour, marker in zip(shown, COLOURS, MARKERS):
         style: dict[str, Any] = {"color": colour, "marker": marker if len(x) <= 30 else "", "markersize": 4}
-        label = plain(name, 20) + (" (no price)" if moves[name] < 0 else "")
+        label = plain(name, 20) + (" (no selling price)" if moves[name] < 0 else "")
         entries.append((label, ax.plot(x, selling[name], **style)[0]))
         if not np.allclose(selling[name], buying[name], rtol=0, atol=noise, equal_nan=True):
             ax.plot(x, buying[name], linestyle="--", markerfacecolor="white", **style)
@@ -126,7 +126,7 @@ def risk_attitude(
             ax.axhline(limits[name], color=colour, linestyle=":", linewidth=1.3)
             guides["Limit near risk neutrality"] = key(linestyle=":")
     if np.diff(ax.get_ylim()) < 10 * noise:  # Constant prices: do not magnify the solver's rounding.
-        middle = np.mean(ax.get_ylim())
+        middle = sum(ax.get_ylim()) / 2
         ax.set_ylim(middle - 100 * noise, middle + 100 * noise)
     if bounds is not None:
         ends = bounds[["lower", "upper"]].reindex(shown).to_numpy(dtype=float)

@@ -31,7 +31,7 @@ def state_tree(tree_or_problem: StateTree | Problem, *, ax: Axes | None = None) 
     points = np.column_stack([tree.period[drawn], y])
     branches = np.stack([points[tree.parent[drawn]], points], axis=1)
     ax.add_collection(LineCollection(list(branches), colors=GREY, linewidths=0.4 + 2.5 * tree.conditional[drawn]))
-    ax.scatter(*points.T, s=np.clip(400 / counts[tree.period[drawn]], 5, 36), color=BLUE, zorder=3)
+    ax.scatter(points[:, 0], y, s=np.clip(400 / counts[tree.period[drawn]], 5, 36), color=BLUE, zorder=3)
     if last < tree.horizon:
         ends = y[tree.span(last)]
         fans = [[(last, end), (tree.horizon, end - 0.45), (tree.horizon, end + 0.45)] for end in ends]

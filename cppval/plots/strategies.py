@@ -37,7 +37,8 @@ def strategy_grid(solution: Solution, *, ax: Axes | None = None) -> Axes:
     rows, columns = words.shape
     started = solution.actions.project[solution.actions.action != ""].nunique()
     size = (float(np.clip(2 + 1.1 * columns, 6, 11)), min(1.7 + 0.27 * rows, 10))
-    ax = diagram(f"The best strategy starts {started:,} of {counted(columns, 'project')}", "", ax, size)
+    found = "" if solution.status == "optimal" else " found so far"
+    ax = diagram(f"The best strategy{found} starts {started:,} of {counted(columns, 'project')}", "", ax, size)
     shades = LinearSegmentedColormap.from_list("ahead", [PALE, BLUE])
     gap = 1.5 if columns <= 30 else 0.2
     ax.pcolormesh(np.ma.masked_invalid(ahead), cmap=shades, vmin=0, vmax=1, edgecolors="white", linewidth=gap)

@@ -78,7 +78,7 @@ def counted(number: int, noun: str) -> str:
 
 def write(ax: Axes, text: str, x: float, y: float, offset: tuple[float, float] = (0, 0), **style: Any) -> None:
     """A small label, `offset` points away from (x, y)."""
-    style = {"fontsize": SMALL, "color": INK, "va": "center"} | style
+    style = {"fontsize": SMALL, "color": INK, "va": "center", **style}
     ax.annotate(text, (x, y), offset, textcoords="offset points", **style)
 
 
@@ -98,15 +98,15 @@ def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], columns: int = 3, dr
     """A legend `drop` points below the axes, where it hides nothing. A label may start with an underscore."""
     if entries:
         labels, handles = zip(*entries)
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop / 9}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop / 9}
         box = ax.legend(handles, ["."] * len(labels), ncols=columns, frameon=False, fontsize=9, **place)
         for text, label in zip(box.get_texts(), labels):
             text.set_text(label)
 
 
-def require_labels(given: Any, kind: type, labels: Iterable[str], wanted: str) -> None:
+def require_labels(given: Any, kind: type[pd.DataFrame | pd.Series], labels: Iterable[str], wanted: str) -> None:
     """Refuse a table or row that lacks these labels. `wanted` says which argument it is and where to get it."""
-    if not isinstance(given, kind) or not isinstance(given, pd.DataFrame | pd.Series):
+    if not isinstance(given, kind):
         raise InputError(f"{wanted}, not a {type(given).__name__}.")
     if missing := [label for label in labels if label not in given]:
         raise InputError(f"{wanted}. This one has no {missing[0]!r}.")

@@ -58,9 +58,13 @@ def efficient_frontier(
         started = ", ".join(best.actions.project[best.actions.action != ""].unique())
         rows.append((best.mean, risk.measure(best.wealth, best.probability), started, best.status))
     table = pd.DataFrame(rows, pd.Index(limits, name="limit"), ["mean", "risk", "projects_started", "status"])
-    kind = type(risk).__name__
-    table.attrs["risk"] = RISK_NAMES.get(kind, f"{kind} of terminal wealth (money)")
+    table.attrs["risk"] = _risk_name(risk)
     return table
+
+
+def _risk_name(risk: Risk) -> str:
+    kind = type(risk).__name__
+    return RISK_NAMES.get(kind, f"{kind} of terminal wealth (money)")
 
 
 def sensitivity(
@@ -172,8 +176,10 @@ def risk_attitudes(problem: Problem, investor: Investor | str, count: int = 7) -
     label, setting, turned = dial
     telling = [setting / 4, setting * 4]
     if isinstance(investor, Exponential):
+        label += " (per unit of money)"
         telling = [0.1 / size, 10 / size]
     elif isinstance(investor, MeanRisk) and (term := investor.terms[0])[1] and term[0].target is None:
+        label += f": {_risk_name(term[0])}"
         telling = [term[0].measure(np.array([-swing, swing]), np.full(2, 0.5)) for swing in (size / 20, size)]
     settings = np.geomspace(min(setting / 2, telling[0]), max(setting * 2, telling[1]), count)
     return label, {x: turned(x) for x in settings.tolist()}
