@@ -48,7 +48,7 @@ from cppval.valuation.market_prices import (
 )
 from cppval.valuation.methods import compare_methods
 from cppval.valuation.prices import sweep, value
-from cppval.valuation.what_if import efficient_frontier, sensitivity
+from cppval.valuation.what_if import efficient_frontier, risk_attitudes, sensitivity, with_and_without
 
 __version__ = "0.1.0"
 
@@ -116,10 +116,12 @@ __all__ = [
     "read_problem",
     "record",
     "replicate",
+    "risk_attitudes",
     "sensitivity",
     "solve",
     "sweep",
     "value",
+    "with_and_without",
     "write_problem",
 ]
 

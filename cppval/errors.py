@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -70,6 +71,11 @@ class Notice(UserWarning):
     """Something was handled for you, and you should know."""
 
 
+def notice(message: str) -> None:
+    """Warn the user, without the source line and path that would clutter a notebook."""
+    warnings.warn_explicit(message, Notice, "cppval", 0, module="cppval")
+
+
 def raise_together(mistakes: Iterable[Mistake], shown: int = 30) -> None:
     """Raise one `InputError` that lists the mistakes, if there are any."""
     found = list(islice(mistakes, 1000))
@@ -102,9 +108,7 @@ def is_finite(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def require_number(
-    name: str, value: object, *, above: float | None = None, least: float | None = None
-) -> None:
+def require_number(name: str, value: object, *, above: float | None = None, least: float | None = None) -> None:
     """Refuse an argument that is not a finite number in its range."""
     if not is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

@@ -228,15 +228,9 @@ def record(**results: Any) -> None:
     flat: dict[str, Result] = {}
     for name, value in (pair for item in results.items() for pair in _flatten(*item)):
         if name in flat:
-            raise InputError(
-                f"Cannot record two values as {name!r}. Give the rows and columns unique labels."
-            )
+            raise InputError(f"Cannot record two values as {name!r}. Give the rows and columns unique labels.")
         flat[name] = value
-    if (
-        "IPython" in sys.modules
-        and (shell := sys.modules["IPython"].get_ipython())
-        and hasattr(shell, "kernel")
-    ):
+    if "IPython" in sys.modules and (shell := sys.modules["IPython"].get_ipython()) and hasattr(shell, "kernel"):
         # nbval does not compare an output's metadata. As text, the results keep their order and their NaNs.
         shell.display_pub.publish({"text/html": "", "text/plain": ""}, {"cppval": json.dumps(flat)})
 

@@ -38,7 +38,9 @@ class BruteForce:
                     options = [frozenset()] if after is None else []
                     for a in project.actions:
                         if a.after == after and a.period == period:
-                            options += [rest | {(project.name, a.name, state)} for rest in self._follow(project, a.name, state)]
+                            options += [
+                                rest | {(project.name, a.name, state)} for rest in self._follow(project, a.name, state)
+                            ]
                     points.append(options)
         return [frozenset().union(*choice) for choice in itertools.product(*points)]
 
@@ -186,18 +188,27 @@ INVESTORS = {
     "stdev": (cv.MeanRisk(cv.StDev(), limit=25), lambda w, p: (p @ w, [_sd(w - p @ w, p) <= 25])),
     "variance": (cv.MeanRisk(cv.Variance(), limit=900), lambda w, p: (p @ w, [_sd(w - p @ w, p) <= 30])),
     "stdev penalty": (cv.MeanRisk(cv.StDev(), penalty=0.9), lambda w, p: (p @ w - 0.9 * _sd(w - p @ w, p), [])),
-    "variance penalty": (cv.MeanRisk(cv.Variance(), penalty=0.01), lambda w, p: (p @ w - p @ ((w - p @ w) / 10) ** 2, [])),
+    "variance penalty": (
+        cv.MeanRisk(cv.Variance(), penalty=0.01),
+        lambda w, p: (p @ w - p @ ((w - p @ w) / 10) ** 2, []),
+    ),
     "limit and penalty": (
         cv.MeanRisk(cv.StDev(), limit=30, penalty=0.1),
         lambda w, p: (p @ w - 0.1 * _sd(w - p @ w, p), [_sd(w - p @ w, p) <= 30]),
     ),
     "stdev about target": (cv.MeanRisk(cv.StDev(140), limit=45), lambda w, p: (p @ w, [_sd(w - 140, p) <= 45])),
-    "semivariance": (cv.MeanRisk(cv.Semivariance(), limit=300), lambda w, p: (p @ w, [_lower_sd(w - p @ w, p) <= 300**0.5])),
+    "semivariance": (
+        cv.MeanRisk(cv.Semivariance(), limit=300),
+        lambda w, p: (p @ w, [_lower_sd(w - p @ w, p) <= 300**0.5]),
+    ),
     "semivariance below target": (
         cv.MeanRisk(cv.Semivariance(120), penalty=0.04),
         lambda w, p: (p @ w - p @ cp.pos((120 - w) / 5) ** 2, []),
     ),
-    "absolute deviation": (cv.MeanRisk(cv.AbsoluteDeviation(), limit=20), lambda w, p: (p @ w, [p @ cp.abs(w - p @ w) <= 20])),
+    "absolute deviation": (
+        cv.MeanRisk(cv.AbsoluteDeviation(), limit=20),
+        lambda w, p: (p @ w, [p @ cp.abs(w - p @ w) <= 20]),
+    ),
     "lsad penalty": (cv.MeanRisk(cv.LSAD(), penalty=2), lambda w, p: (p @ w - 2 * p @ cp.pos(p @ w - w), [])),
     "downside": (cv.MeanRisk(cv.ExpectedDownsideRisk(100), limit=3), lambda w, p: (p @ w, [p @ cp.pos(100 - w) <= 3])),
     "cvar": (cv.MeanRisk(cv.CVaR(0.8), limit=35), lambda w, p: (p @ w, [_cvar(p @ w - w, p, 0.8) <= 35])),

@@ -9,7 +9,9 @@ SIDES = ["selling_price", "buying_price"]
 
 def one_step(probabilities, budget=0.0, rate=0.0):
     """A tree whose scenarios are named 1, 2, ..."""
-    return cv.StateTree([cv.State("0", budget=budget), *(cv.State(str(i), "0", p, rate) for i, p in enumerate(probabilities, 1))])
+    return cv.StateTree(
+        [cv.State("0", budget=budget), *(cv.State(str(i), "0", p, rate) for i, p in enumerate(probabilities, 1))]
+    )
 
 
 def bet(name, payoffs, cost=0.0):

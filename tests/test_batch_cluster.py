@@ -103,9 +103,7 @@ record(text="".join(path.read_text() for path in paths), root=os.path.commonpath
     write_notebook("a.ipynb", parameters, HOLD, work)
     grid = pd.DataFrame({"x": [1, 2, 2, 4, 0], "data": tmp_path / "absolute.txt"})
     with ThreadPoolExecutor(1) as pool:
-        batch = pool.submit(
-            run_batch, "a.ipynb", grid, "out", scheduler=dask.address, inputs=["../extra.txt"]
-        )
+        batch = pool.submit(run_batch, "a.ipynb", grid, "out", scheduler=dask.address, inputs=["../extra.txt"])
         kernel, worker = dask.held("worker-killed")
         worker.kill()
         table = batch.result()

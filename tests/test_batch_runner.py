@@ -55,9 +55,7 @@ def test_runs_from_threads_with_this_interpreter_on_one_thread_and_loopback(tmp_
 def test_a_failed_start_is_tried_again(tmp_path, monkeypatch, failures, status):
     real = kernel._Manager.format_kernel_cmd
     broken = [[sys.executable, "-c", "raise SystemExit('Address already in use')"]] * failures
-    monkeypatch.setattr(
-        kernel._Manager, "format_kernel_cmd", lambda m, **_: broken.pop() if broken else real(m)
-    )
+    monkeypatch.setattr(kernel._Manager, "format_kernel_cmd", lambda m, **_: broken.pop() if broken else real(m))
     run = run_notebook(write_notebook(tmp_path / "a.ipynb", ""), tmp_path / "out.ipynb")
     assert run.status == status
     assert run.ok or "Address already in use" in run.error

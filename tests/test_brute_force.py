@@ -36,7 +36,9 @@ def test_prices_agree_with_enumeration(name, setting, seed):
             continue
         found = cv.value(problem, investor, solver=solver)
         assert "unproven" not in set(found.status)
-        np.testing.assert_allclose(found[["selling_price", "buying_price"]], list(expected.values()), atol=0.005, rtol=0)
+        np.testing.assert_allclose(
+            found[["selling_price", "buying_price"]], list(expected.values()), atol=0.005, rtol=0
+        )
         solution = cv.solve(problem, investor, solver=solver)
         assert solution.status == "optimal"
         if isinstance(investor, cv.MeanRisk | cv.Neutral | cv.Maximin | cv.Exponential | cv.DualTheory):

@@ -97,7 +97,11 @@ def test_oil_wildcatter_of_raiffa(solver):
             states.append(cv.State(f"{signal} {well}", signal, p))
             flows[states[-1].name] = amount
     blind = cv.Action("drill blind", cash_flows=flows)
-    survey = [cv.Action("survey", amount=-10), cv.Action("drill", 1, "survey", 0, flows), cv.Action("leave", 1, "survey")]
+    survey = [
+        cv.Action("survey", amount=-10),
+        cv.Action("drill", 1, "survey", 0, flows),
+        cv.Action("leave", 1, "survey"),
+    ]
     problem = cv.Problem(cv.StateTree(states), [cv.Project("with", [blind, *survey]), cv.Project("without", [blind])])
     assert list(cv.value(problem, "neutral", solver=solver).selling_price) == approx([22.5, 20])
 

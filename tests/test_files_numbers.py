@@ -25,9 +25,7 @@ def test_what_is_not_a_number(cell):
         parse_number(cell)
 
 
-@pytest.mark.parametrize(
-    "text", ["08-Jan", "1-Aug", "Jan-08", "1/8/2025", "2025-01-08 00:00:00", "01.08.2025"]
-)
+@pytest.mark.parametrize("text", ["08-Jan", "1-Aug", "Jan-08", "1/8/2025", "2025-01-08 00:00:00", "01.08.2025"])
 def test_dates(text):
     with pytest.raises(InputError, match="is a date"):
         parse_number(text)

@@ -20,16 +20,13 @@ from cppval.shipped import PAPER
 pytestmark = pytest.mark.filterwarnings("error::cppval.errors.Notice")
 
 CLEAN = {
-    "states": "state,parent,probability,rate,budget\n"
-    "001,,1,,1200\nNA,001,0.125,0.08,\ndown,001,0.875,0.08,\n",
+    "states": "state,parent,probability,rate,budget\n001,,1,,1200\nNA,001,0.125,0.08,\ndown,001,0.875,0.08,\n",
     "prices": "state,Fund\n001,10\nNA,12.5\ndown,9\n",
     "actions": "project,action,period,after,amount\nZürich,start,0,,-150\nZürich,sell,1,start,5\n",
     "cash_flows": "project,action,state,amount\nZürich,start,NA,300.5\nZürich,start,down,100\n",
 }
 EXPECTED = Problem(
-    StateTree(
-        [State("001", budget=1200), State("NA", "001", 0.125, 0.08), State("down", "001", 0.875, 0.08)]
-    ),
+    StateTree([State("001", budget=1200), State("NA", "001", 0.125, 0.08), State("down", "001", 0.875, 0.08)]),
     [
         Project(
             "Zürich",
@@ -124,10 +121,7 @@ SAVED = {
     "row of notes": lambda text: "note," + text.replace("\n", "\n,").removesuffix(",") + "to check\n",
     "trailing delimiters": lambda text: text.replace("\n", ",\n").replace(",\n", "\n", 1),
     "typed numbers": lambda text: (
-        text.replace("0.08", "8%")
-        .replace("0.125", "1/8")
-        .replace("1200", '"$1,200.00"')
-        .replace("-150", "(150)")
+        text.replace("0.08", "8%").replace("0.125", "1/8").replace("1200", '"$1,200.00"').replace("-150", "(150)")
     ),
     "one accent apart": lambda text: text.replace("ürich,sell", "u\u0308rich,sell"),
 }
@@ -153,9 +147,7 @@ def test_probabilities_show_the_decimal_mark_for_the_other_files(save):
 def test_rounded_probabilities(save):
     states = "state,parent,probability\n001,,\nNA,001,0.333\ndown,001,0.333\nflat,001,0.333\n"
     with pytest.warns(Notice, match="rescaled"):
-        assert read_problem(save(states=states, prices=None)).tree.states[1].probability == pytest.approx(
-            1 / 3
-        )
+        assert read_problem(save(states=states, prices=None)).tree.states[1].probability == pytest.approx(1 / 3)
 
 
 MISTAKES = [
@@ -346,9 +338,7 @@ def test_limits(save, workbook, monkeypatch):
 
 
 def test_xml_entities_are_refused(workbook):
-    assert "document type" in refusal(
-        workbook(id, ("<worksheet", '<!DOCTYPE x [<!ENTITY a "a">]><worksheet'))
-    )
+    assert "document type" in refusal(workbook(id, ("<worksheet", '<!DOCTYPE x [<!ENTITY a "a">]><worksheet')))
 
 
 def test_an_error_found_later_is_located(save):

@@ -86,9 +86,7 @@ def random_problem(seed):
     for name in rng.sample(NAMES, rng.choice([0, 2, 3, 3])):
         first, *later = rng.sample(NAMES, 3)
         actions = [Action(first, 0, None, number(), by_state(names))]
-        actions += [
-            Action(a, 1, first, number(), {}, {r.name: quantity(names[1:]) for r in resources}) for a in later
-        ]
+        actions += [Action(a, 1, first, number(), {}, {r.name: quantity(names[1:]) for r in resources}) for a in later]
         projects.append(Project(name, rng.sample(actions, 3)))
     links = []
     for _ in range(rng.randint(0, 6) if projects else 0):

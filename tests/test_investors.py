@@ -78,6 +78,12 @@ def test_bad_investors_are_refused_with_the_reason(build, reason):
 
 
 def test_investors_are_shown_as_they_are_typed():
-    for text in ("MeanRisk(StDev(), limit=250)", "Exponential(0.003)", "Log()", "Choquet(Power(3), 2)", "DualTheory(2)"):
+    for text in (
+        "MeanRisk(StDev(), limit=250)",
+        "Exponential(0.003)",
+        "Log()",
+        "Choquet(Power(3), 2)",
+        "DualTheory(2)",
+    ):
         assert repr(eval(text, vars(cv))) == text
     assert cv.investor(" StDev : 250 ") == cv.MeanRisk(cv.StDev(), limit=250)

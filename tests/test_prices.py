@@ -51,7 +51,11 @@ def test_a_duty_is_lifted_for_the_project_itself_but_binds_what_it_requires(solv
 @pytest.mark.parametrize("limits", [{}, {"borrowing_limit": 0}])
 def test_wealth_near_the_edge_of_the_domain(solver, investor, prize, odds, limits):
     def gain(price):
-        return odds * investor.utility(10 - price + prize) + (1 - odds) * investor.utility(10 - price) - investor.utility(10)
+        return (
+            odds * investor.utility(10 - price + prize)
+            + (1 - odds) * investor.utility(10 - price)
+            - investor.utility(10)
+        )
 
     most = 10 if gain(10 - 1e-13) > 0 else brentq(gain, 0, 10 - 1e-13, xtol=1e-13)
     selling, buying = prices(lottery([prize, 0], [odds, 1 - odds], 10, **limits), investor, "L", solver=solver)
@@ -76,7 +80,9 @@ def test_state_dependent_rates_are_not_averaged(solver):
     selling = brentq(lambda v: utility(100 + v, 0) - utility(100, [80, 0]), 0, 80)
     buying = brentq(lambda v: utility(100 - v, [80, 0]) - utility(100, 0), 0, 80)
     assert abs(selling - buying) > 1
-    assert prices(cv.Problem(tree, [bet("L", [80, 0])]), "exponential:0.02", "L", solver=solver) == approx((selling, buying))
+    assert prices(cv.Problem(tree, [bet("L", [80, 0])]), "exponential:0.02", "L", solver=solver) == approx(
+        (selling, buying)
+    )
 
 
 @pytest.mark.parametrize("investor", ["exponential:0.003", "stdev:250", "lsad:40"])
@@ -85,7 +91,9 @@ def test_the_paper_in_hundreds_of_millions_is_right_to_the_cent(solver, investor
     large = f"{kind}:{float(number) * (1e-6 if kind == 'exponential' else 1e6)}"
     found = cv.value(in_units(cv.paper.problem(), 1e6), large, solver=solver)
     assert set(found.status) == {"optimal"}
-    assert list(found.selling_price) == approx(list(1e6 * cv.value(cv.paper.problem(), investor).selling_price), abs=0.01)
+    assert list(found.selling_price) == approx(
+        list(1e6 * cv.value(cv.paper.problem(), investor).selling_price), abs=0.01
+    )
     assert found.selling_price["D"] == approx(1e6 * (60 / 1.08 - 40), abs=0.01)
 
 
@@ -105,10 +113,21 @@ def test_extreme_risk_aversion_nears_maximin(solver):
 def test_a_state_that_cannot_happen_plays_no_part(solver):
     problem = lottery([50, 10, -1000], [0.5, 0.5, 0], 100)
     for investor in ("log", "maximin", "stdev:30"):
-        assert prices(problem, investor, "L", solver=solver) == approx(prices(lottery([50, 10], [0.5, 0.5], 100), investor, "L"))
+        assert prices(problem, investor, "L", solver=solver) == approx(
+            prices(lottery([50, 10], [0.5, 0.5], 100), investor, "L")
+        )
 
 
-@pytest.mark.parametrize("investor", ["neutral", "yaari:1.05", cv.MeanRisk(cv.StDev(), penalty=0.1), cv.MeanRisk(cv.LSAD(), penalty=0.1), cv.ExpectedUtility(lambda w: w)])
+@pytest.mark.parametrize(
+    "investor",
+    [
+        "neutral",
+        "yaari:1.05",
+        cv.MeanRisk(cv.StDev(), penalty=0.1),
+        cv.MeanRisk(cv.LSAD(), penalty=0.1),
+        cv.ExpectedUtility(lambda w: w),
+    ],
+)
 def test_an_unbounded_problem_says_what_to_change(solver, investor):
     with pytest.raises(cv.UnboundedError, match=r"limit"):
         cv.solve(cv.paper.problem(), investor, solver=solver)
@@ -143,7 +162,9 @@ def test_an_arbitrage_is_reported_with_its_state_and_trade():
 def test_rounding_in_a_redundant_price_is_not_an_arbitrage(solver, limits):
     exact = cv.paper.problem().with_limits(**limits)
     rounded = replace(exact, securities=exact.prices.round(6))
-    assert prices(rounded, "lsad:40", "B", solver=solver) == approx(prices(exact, "lsad:40", "B", solver=solver), abs=1e-4)
+    assert prices(rounded, "lsad:40", "B", solver=solver) == approx(
+        prices(exact, "lsad:40", "B", solver=solver), abs=1e-4
+    )
 
 
 def test_a_sweep_equals_separate_valuations_and_keeps_a_failed_points_reason(solver):
@@ -160,7 +181,10 @@ def test_solving_is_silent(solver, capfd):
 
 
 def test_problems_investors_and_solutions_can_be_pickled():
-    problem, investor = cv.paper.problem(), cv.MeanRisk([cv.CVaR(0.9), cv.StDev()], limit=[300, None], penalty=[None, 0.1])
+    problem, investor = (
+        cv.paper.problem(),
+        cv.MeanRisk([cv.CVaR(0.9), cv.StDev()], limit=[300, None], penalty=[None, 0.1]),
+    )
     solution = pickle.loads(pickle.dumps(cv.solve(problem, investor)))
     assert (solution.problem, solution.investor) == (problem, investor) and hash(solution.problem) == hash(problem)
     with pytest.raises(TypeError, match="immutable"):

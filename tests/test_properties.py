@@ -42,8 +42,12 @@ def test_proposition_1_a_replicable_project_has_its_cost_as_both_prices(seed, na
 def test_proposition_2_the_selling_price_is_the_discounted_gain(seed, name):
     problem, investor = alone(seed), INVESTORS[name][0]
     # The formula needs her wealth without the project to be certain.
-    problem = replace(problem, tree=cv.StateTree([replace(s, budget=s.budget * (s.parent is None)) for s in problem.tree.states]))
-    having, lacking = (cv.solve(p, investor, solver="open") for p in (replace(problem, links=[cv.MustDo("A")]), problem.only()))
+    problem = replace(
+        problem, tree=cv.StateTree([replace(s, budget=s.budget * (s.parent is None)) for s in problem.tree.states])
+    )
+    having, lacking = (
+        cv.solve(p, investor, solver="open") for p in (replace(problem, links=[cv.MustDo("A")]), problem.only())
+    )
     gain = (having.certainty_equivalent - lacking.certainty_equivalent) / 1.05**problem.tree.horizon
     assert prices(problem, investor, "A", solver="open")[0] == approx(gain, abs=CENT)
 
@@ -104,14 +108,18 @@ def test_prices_tend_to_the_limit_prices(seed, solver):
     problem = random_problem(seed, tied=seed > 2, sure_rate=seed % 2)
     limits = cv.limit_prices(problem)
     for column, investor in (("mean_variance", "stdev:1e7"), ("exponential", "exponential:1e-7")):
-        assert list(cv.value(problem, investor, solver=solver).selling_price) == approx(list(limits[column]), abs=CENT, nan_ok=True)
+        assert list(cv.value(problem, investor, solver=solver).selling_price) == approx(
+            list(limits[column]), abs=CENT, nan_ok=True
+        )
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1e6])
 @pytest.mark.parametrize("limits", [{}, {"borrowing_limit": 0, "short_sale_limit": 1}])
 @pytest.mark.parametrize("kind", ["exponential", "stdev", "lsad", "power", "semivariance", "yaari"])
 def test_prices_scale_with_the_unit_of_money(solver, factor, limits, kind):
-    number, power = {"exponential": (0.02, -1), "power": (3, 0), "yaari": (3, 0), "semivariance": (300, 2)}.get(kind, (20, 1))
+    number, power = {"exponential": (0.02, -1), "power": (3, 0), "yaari": (3, 0), "semivariance": (300, 2)}.get(
+        kind, (20, 1)
+    )
     problem = random_problem(3, sure_rate=not limits, **limits)
     usual = cv.value(problem, f"{kind}:{number}", solver=solver)
     scaled = cv.value(in_units(problem, factor), f"{kind}:{number * factor**power}", solver=solver)

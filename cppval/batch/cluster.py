@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import tempfile
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -17,7 +16,7 @@ from cppval.batch.local import Keep
 from cppval.batch.plan import Inputs, Job, installation, named_path
 from cppval.batch.runner import Run, execute
 from cppval.batch.source import Source
-from cppval.errors import InputError, Notice
+from cppval.errors import InputError, notice
 
 CONNECT_SECONDS = 10
 
@@ -69,9 +68,7 @@ def run_on_cluster(
         from distributed import as_completed
 
         if not client.nthreads():
-            warnings.warn(
-                f"The scheduler at {scheduler} has no workers. Waiting for one.", Notice, stacklevel=3
-            )
+            notice(f"The scheduler at {scheduler} has no workers. Waiting for one.")
         here, waiting = installation(), iter(jobs)
         parcels: dict[Path, Any] = {}
         running: dict[Any, Job] = {}
@@ -135,9 +132,7 @@ def _work(errand: Errand, *parcels: Parcel) -> tuple[Run, str]:
 
     if (there := installation()) != errand.installation:
         cause = f"cppval {there[0]}" if there[0] != errand.installation[0] else "other data for the paper"
-        return Run(
-            "failed", f"The worker has {cause}. Install the caller's cppval {errand.installation[0]}."
-        ), ""
+        return Run("failed", f"The worker has {cause}. Install the caller's cppval {errand.installation[0]}."), ""
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
 

@@ -49,9 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the batch and summarise it. Returns 0, or 1 if any run failed."""
-    options = {
-        name: getattr(args, name) for name in ("workers", "scheduler", "timeout", "inputs", "progress")
-    }
+    options = {name: getattr(args, name) for name in ("workers", "scheduler", "timeout", "inputs", "progress")}
     try:
         table = run_batch(args.notebook, args.grid, args.out, **options)
     except KeyboardInterrupt:
@@ -59,9 +57,7 @@ def run(args: argparse.Namespace) -> int:
         raise
     failed = table[table["status"] != "ok"]
     reused = f", {table.attrs['reused']} of them earlier" if table.attrs["reused"] else ""
-    print(
-        f"{len(table) - len(failed)} of {len(table)} runs succeeded{reused}: {Path(args.out, 'results.csv')}"
-    )
+    print(f"{len(table) - len(failed)} of {len(table)} runs succeeded{reused}: {Path(args.out, 'results.csv')}")
     if failed.empty:
         return 0
     lines = [f"{len(failed)} failed. The same command tries {'it' if len(failed) == 1 else 'them'} again."]

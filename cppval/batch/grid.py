@@ -45,9 +45,7 @@ def read_grid(grid: str | os.PathLike[str] | pd.DataFrame, source: Source) -> li
         except InputError as error:
             faults.append(f"{table.place(-1)}: {error}")
 
-    numbers = [
-        cell for p, cells in columns.items() if p.item_kind in _NUMERIC and not p.is_list for cell in cells
-    ]
+    numbers = [cell for p, cells in columns.items() if p.item_kind in _NUMERIC and not p.is_list for cell in cells]
     marks = Marks.of(numbers, table.delimiter)
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     for position, row in enumerate(rows):
@@ -65,9 +63,7 @@ def read_grid(grid: str | os.PathLike[str] | pd.DataFrame, source: Source) -> li
     if faults:
         raise InputError(faults[0])
     if not rows:
-        raise InputError(
-            f"{table.label} has no runs. Put a row for each run below the names of the parameters."
-        )
+        raise InputError(f"{table.label} has no runs. Put a row for each run below the names of the parameters.")
     return rows
 
 
@@ -91,11 +87,7 @@ def _value(cell: Any, parameter: Parameter, marks: Marks) -> Any:
         return _untyped(cell, marks)
     if not parameter.is_list:
         return parameter.convert(_item(cell, parameter.item_kind, marks))
-    if (
-        parameter.item_kind in _NUMERIC
-        and isinstance(cell, str)
-        and re.fullmatch(r"[^\[,;]*\d,\d[^,;]*", cell)
-    ):
+    if parameter.item_kind in _NUMERIC and isinstance(cell, str) and re.fullmatch(r"[^\[,;]*\d,\d[^,;]*", cell):
         raise InputError(f"{cell!r} may be one number or two. Write a list like [50, 100] or [0.5].")
     return parameter.convert([_item(item, parameter.item_kind, marks) for item in list_items(cell)])
 

@@ -105,9 +105,7 @@ def run_batch(
 
 
 def _existing(inputs: Iterable[PathLike] | PathLike) -> list[Path]:
-    paths = [
-        Path(path).expanduser() for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
-    ]
+    paths = [Path(path).expanduser() for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
     for path in paths:
         if not path.exists():
             raise InputError(f"There is no input {path}. Give the path of a file or folder.")

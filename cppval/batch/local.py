@@ -15,9 +15,7 @@ from cppval.optimisation.workers import cores
 Keep = Callable[[Job, Run, str], None]
 
 
-def run_locally(
-    source: Source, jobs: Sequence[Job], keep: Keep, timeout: float | None, workers: int | None
-) -> None:
+def run_locally(source: Source, jobs: Sequence[Job], keep: Keep, timeout: float | None, workers: int | None) -> None:
     """Hand each finished run to `keep`, from the thread that ran it, where Ctrl-C cannot lose it."""
     stop = threading.Event()
 

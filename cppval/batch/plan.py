@@ -53,9 +53,7 @@ class Inputs:
         seen, shallow = set(self.ignored), Path.cwd().resolve().is_relative_to(path.resolve())
         for folder, folders, names in os.walk(path, followlinks=True):
             seen.add(Path(folder).resolve())
-            folders[:] = (
-                [] if shallow else [name for name in sorted(folders) if _counts(Path(folder, name), seen)]
-            )
+            folders[:] = [] if shallow else [name for name in sorted(folders) if _counts(Path(folder, name), seen)]
             found = (Path(folder, name) for name in sorted(names))
             yield from (file for file in found if _counts(file, seen) and file.is_file())
 
@@ -70,9 +68,7 @@ class Inputs:
                 with file.open("rb") as stream:
                     self._hashes[version] = hashlib.file_digest(stream, "sha256").hexdigest()
         except OSError as error:
-            raise InputError(
-                f"Cannot read the input {file}: {error.strerror}. Check that it opens."
-            ) from None
+            raise InputError(f"Cannot read the input {file}: {error.strerror}. Check that it opens.") from None
         return self._hashes[version]
 
 

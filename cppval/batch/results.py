@@ -45,9 +45,7 @@ def write_results(path: Path, table: pd.DataFrame) -> None:
             return json.dumps(value, ensure_ascii=False, default=str)
         return as_text(value) if isinstance(value, str) else value
 
-    cells = pd.DataFrame(
-        [[cell(value) for value in row] for row in table.astype(object).to_numpy()], dtype=object
-    )
+    cells = pd.DataFrame([[cell(value) for value in row] for row in table.astype(object).to_numpy()], dtype=object)
     write(
         path,
         cells.to_csv(index=False, header=[as_text(name) for name in table.columns], lineterminator="\r\n"),

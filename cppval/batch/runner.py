@@ -123,9 +123,7 @@ def execute(
     return run, nbformat.writes(notebook) + "\n"
 
 
-def _drive(
-    notebook: Any, lifeline: BinaryIO, cwd: Path | None, ready: threading.Event, ending: threading.Event
-) -> str:
+def _drive(notebook: Any, lifeline: BinaryIO, cwd: Path | None, ready: threading.Event, ending: threading.Event) -> str:
     """Execute the notebook in place, and return what went wrong, if anything."""
     from jupyter_core.utils import ensure_event_loop
     from nbclient.exceptions import DeadKernelError

@@ -41,9 +41,7 @@ def find(notebook: str | os.PathLike[str]) -> Path:
     path = Path(notebook).expanduser()
     if path.is_file():
         return path
-    known = {
-        p.stem: p for p in sorted(shipped.NOTEBOOKS.rglob("*.ipynb")) if not p.parent.name.startswith(".")
-    }
+    known = {p.stem: p for p in sorted(shipped.NOTEBOOKS.rglob("*.ipynb")) if not p.parent.name.startswith(".")}
     name = str(notebook).removesuffix(".ipynb")
     if name not in known:
         remedy = f"Give the path of a file, or the name of a shipped notebook. {suggest(path.stem, known)}"

@@ -124,6 +124,8 @@ class Quadratic:
 class Curve:
     """A convex constraint that a linear solver meets through tangent cuts."""
 
+    kinked = False
+
     def prepare(self, program: Program) -> None:
         """Add the variables and rows that the cuts need."""
 
@@ -183,7 +185,7 @@ class Program:
     def column(self, attribute: str) -> Array:
         """One attribute of `Variables` for every variable."""
         return np.concatenate(
-            [np.broadcast_to(getattr(c, attribute), len(c.lower)) for c in self.columns] or [[]]
+            [np.broadcast_to(getattr(c, attribute), len(c.lower)) for c in self.columns] or [np.zeros(0)]
         )
 
 

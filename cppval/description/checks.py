@@ -53,9 +53,7 @@ def _with_suggestions(check: Callable[P, Mistakes]) -> Callable[P, Mistakes]:
             if isinstance(m, _Unknown):
                 if m.message not in remedies and len(remedies) < 30:
                     remedies[m.message] = suggest(m.name, m.known)
-                m = Mistake(
-                    m.table, m.key, m.column, f"{m.message} {remedies.get(m.message, 'Check its spelling.')}"
-                )
+                m = Mistake(m.table, m.key, m.column, f"{m.message} {remedies.get(m.message, 'Check its spelling.')}")
             yield m
 
     return checked
@@ -112,9 +110,7 @@ def state_mistakes(states: Sequence[State]) -> Mistakes:
             message = f"{state.probability:g} is not a probability. Give a number from 0 to 1."
             yield Mistake("states", key, "probability", message)
         elif state.parent is None and is_finite(state.probability) and abs(state.probability - 1) > EXACT:
-            yield Mistake(
-                "states", key, "probability", f"the root is certain. Write 1, not {state.probability:g}."
-            )
+            yield Mistake("states", key, "probability", f"the root is certain. Write 1, not {state.probability:g}.")
         if is_finite(state.rate) and state.rate <= -1:
             yield Mistake("states", key, "rate", f"{state.rate:g} wipes cash out. Give a rate above -100%.")
         if state.parent is not None and state.parent not in names:
@@ -129,9 +125,7 @@ def state_mistakes(states: Sequence[State]) -> Mistakes:
             if orphans and sum(given) < 1:
                 continue  # The missing part is probably the state whose parent is misspelt.
             shown = " + ".join(f"{p:g}" for p in given[:10]) + (" + ..." if len(given) > 10 else "")
-            message = (
-                f"the probabilities after {parent!r} sum to {sum(given):.10g} ({shown}). Make them sum to 1."
-            )
+            message = f"the probabilities after {parent!r} sum to {sum(given):.10g} ({shown}). Make them sum to 1."
             yield Mistake("states", (first_child[parent],), "probability", message)
     period = periods(states)
     horizon = max(period.values(), default=0)
@@ -181,9 +175,7 @@ def problem_mistakes(
 def size_mistakes(period: Periods, projects: Sequence[Project]) -> Mistakes:
     """Too many action variables. This needs no cash flows, so a reader can ask before it loads them."""
     states_in = Counter(period.values())
-    count = sum(
-        states_in[action.period] for p in projects for action in p.actions if _is_period(action.period)
-    )
+    count = sum(states_in[action.period] for p in projects for action in p.actions if _is_period(action.period))
     if count > MAX_ACTION_VARIABLES:
         message = (
             f"the projects need {count:,} action variables (one per action and state of its period), "
@@ -192,9 +184,7 @@ def size_mistakes(period: Periods, projects: Sequence[Project]) -> Mistakes:
         yield Mistake("actions", (), "", message)
 
 
-def _project_mistakes(
-    project: Project, period: Periods, horizon: int | None, resources: list[str]
-) -> Mistakes:
+def _project_mistakes(project: Project, period: Periods, horizon: int | None, resources: list[str]) -> Mistakes:
     actions = {action.name: action for action in project.actions}
     timed = {name: a.period for name, a in actions.items() if _is_period(a.period)}
     yield from _names("actions", "action", [(project.name, action.name) for action in project.actions])
@@ -207,9 +197,7 @@ def _project_mistakes(
         key = (project.name, action.name)
         yield from _number("actions", key, "amount", action.amount)
         if action.after is not None and action.after not in actions:
-            yield _unknown(
-                "actions", key, "after", f"action of {project.name!r} called", action.after, actions
-            )
+            yield _unknown("actions", key, "after", f"action of {project.name!r} called", action.after, actions)
         if not _is_period(action.period) or (horizon is not None and action.period > horizon):
             last = "the horizon" if horizon is None else horizon
             message = f"{action.period!r} is not a period of the tree. Give a whole number from 0 to {last}."
@@ -248,23 +236,17 @@ def _link_mistakes(links: Sequence[Link], projects: Sequence[Project], period: P
             if project not in known:
                 yield _unknown(table, row, f"{prefix}project", "project", project, known)
             elif action is not None and action not in known[project]:
-                yield _unknown(
-                    table, row, f"{prefix}action", f"action of {project!r} called", action, known[project]
-                )
+                yield _unknown(table, row, f"{prefix}action", f"action of {project!r} called", action, known[project])
             else:
                 chosen = [a for a in known[project].values() if a.name == action or action is a.after is None]
                 start = max([start, *(a.period for a in chosen if _is_period(a.period))])
         if len(set(link.choices)) < len(link.choices):
-            yield Mistake(
-                table, row, "other_project", f"{key[0]!r} is linked to itself. Name another project."
-            )
+            yield Mistake(table, row, "other_project", f"{key[0]!r} is linked to itself. Name another project.")
         if flows is not None:
             yield from _by_state(table, key, "amount", flows, period, start)
 
 
-def _by_state(
-    table: str, key: tuple[str, ...], column: str, values: Any, period: Periods, start: int = 0
-) -> Mistakes:
+def _by_state(table: str, key: tuple[str, ...], column: str, values: Any, period: Periods, start: int = 0) -> Mistakes:
     """Check one number, or numbers by state that may not fall before period `start`."""
     if not isinstance(values, Mapping):
         yield from _number(table, key, column, values)
@@ -287,9 +269,7 @@ def _number(table: str, key: tuple[str, ...], column: str, value: object) -> Mis
         yield Mistake(table, key, column, f"{value!r} is not a finite number. Give one.")
 
 
-def _unknown(
-    table: str, key: tuple[str, ...], column: str, kind: str, name: str, known: Iterable[str]
-) -> Mistake:
+def _unknown(table: str, key: tuple[str, ...], column: str, kind: str, name: str, known: Iterable[str]) -> Mistake:
     return _Unknown(table, key, column, f"there is no {kind} {name!r}.", name=name, known=known)
 
 
@@ -333,9 +313,7 @@ def _cycles(table: str, prefix: tuple[str, ...], column: str, parent: Mapping[st
             name = parent[name]
         if name is not None and name in path:
             circle = " -> ".join(map(repr, [*path[path.index(name) :][:10], name]))
-            yield Mistake(
-                table, (*prefix, name), column, f"{circle} is a cycle. Change one `{column}` in it."
-            )
+            yield Mistake(table, (*prefix, name), column, f"{circle} is a cycle. Change one `{column}` in it.")
 
 
 def _is_period(period: object) -> bool:

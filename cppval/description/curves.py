@@ -47,9 +47,7 @@ class Envelope(Curve):
     def planes(self, tangents: Tangents) -> Affine:
         a, b, c = (self.share * part for part in tangents)
         entries = np.concatenate([-a, -np.bincount(self.group, b), np.ones(len(self.mass))])
-        weights = sparse.csr_array(
-            (entries[self._order], *self._pattern), shape=(len(self.mass), len(self._terms))
-        )
+        weights = sparse.csr_array((entries[self._order], *self._pattern), shape=(len(self.mass), len(self._terms)))
         return self._terms.mix(weights) - np.bincount(self.group, c)
 
     def cuts(self, point: Array) -> Affine:
@@ -59,9 +57,7 @@ class Envelope(Curve):
 class Norm(Envelope):
     """sqrt(E[y**2]) <= t, written as E[y**2 / t] <= t so that it splits by scenario."""
 
-    def __init__(
-        self, name: str, y: Affine, t: Affine, probability: Array, group: Array | None = None
-    ) -> None:
+    def __init__(self, name: str, y: Affine, t: Affine, probability: Array, group: Array | None = None) -> None:
         super().__init__(y, t, probability, self._tangents, group)
         self.name, self.probability = name, probability
 
@@ -94,6 +90,8 @@ class Parabola(Curve):
 
 class Ranked(Curve):
     """parts <= weights(y) @ y, where `weights` ranks y and gives a row of decision weights for each part."""
+
+    kinked = True
 
     def __init__(self, y: Affine, parts: Affine, weights: Callable[[Array], Array]) -> None:
         self.y, self.parts, self.weights = y, parts, weights

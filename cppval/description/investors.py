@@ -40,9 +40,7 @@ class Investor:
     def certainty_equivalent(self, wealth: Any, probability: Any) -> float:
         """The sure sum as good as this distribution: minus infinity if it breaks one of her limits."""
         wealth, probability = np.asarray(wealth, dtype=float), np.asarray(probability, dtype=float)
-        if wealth.shape != probability.shape or not (
-            abs(probability.sum() - 1) < 1e-9 and probability.min() >= 0
-        ):
+        if wealth.shape != probability.shape or not (abs(probability.sum() - 1) < 1e-9 and probability.min() >= 0):
             raise InputError("Give a probability for each outcome. They must be 0 or more, and sum to 1.")
         wealth, probability = wealth[probability > 0], probability[probability > 0]
         if self._excess(wealth, probability) > 1e-9 * np.abs(wealth).max():
@@ -108,9 +106,7 @@ class MeanRisk(Investor):
                 assign(self, **{name: tuple(getattr(self, name))})
         for risk, limit, penalty in self.terms:
             if not isinstance(risk, Risk):
-                raise InputError(
-                    f"{risk!r} is not a risk measure. Write, for example, MeanRisk(StDev(), limit=250)."
-                )
+                raise InputError(f"{risk!r} is not a risk measure. Write, for example, MeanRisk(StDev(), limit=250).")
             if limit is None and penalty is None:
                 raise InputError(f"{risk!r} needs a limit or a penalty, as in MeanRisk(StDev(), limit=250).")
             if limit is not None:
@@ -119,9 +115,7 @@ class MeanRisk(Investor):
             if penalty is not None:
                 require_number("The penalty", penalty)
                 if penalty < 0:
-                    raise InputError(
-                        f"A penalty of {penalty} rewards risk, which is not concave. Give 0 or more."
-                    )
+                    raise InputError(f"A penalty of {penalty} rewards risk, which is not concave. Give 0 or more.")
 
     @property
     def terms(self) -> list[tuple[Risk, float | None, float | None]]:
@@ -132,9 +126,7 @@ class MeanRisk(Investor):
             for x in (self.limit, self.penalty)
         )
         if not 0 < len(risks) == len(limits) == len(penalties):
-            raise InputError(
-                f"There are {len(risks)} risk measures. Give each its own limit or penalty, in a list."
-            )
+            raise InputError(f"There are {len(risks)} risk measures. Give each its own limit or penalty, in a list.")
         return list(zip(risks, limits, penalties))  # type: ignore[arg-type]
 
     @property

@@ -28,20 +28,14 @@ class Lattice:
     levels: Mapping[str, Mapping[str, float]]
 
     def __post_init__(self) -> None:
-        assign(
-            self, levels=FrozenDict({v: frozen(x, f"The levels of {v!r}") for v, x in self.levels.items()})
-        )
+        assign(self, levels=FrozenDict({v: frozen(x, f"The levels of {v!r}") for v, x in self.levels.items()}))
         if taken := {"name", "period", "parent"} & set(self.levels):
-            raise InputError(
-                f"A variable cannot be called {taken.pop()!r}, which every state has. Rename it."
-            )
+            raise InputError(f"A variable cannot be called {taken.pop()!r}, which every state has. Rename it.")
 
     def __repr__(self) -> str:
         return f"<Lattice of {', '.join(self.levels) or 'no variables'} on {self.tree!r}>"
 
-    def map(
-        self, function: Callable[[Any], float], periods: int | Sequence[int] | None = None
-    ) -> dict[str, float]:
+    def map(self, function: Callable[[Any], float], periods: int | Sequence[int] | None = None) -> dict[str, float]:
         """`function(state)` in every state of `periods` (by default the last), ready for `cash_flows`.
 
         The state has a `name`, a `period`, a `parent` like itself, and an attribute for each variable.
@@ -49,9 +43,7 @@ class Lattice:
         views: dict[str | None, Any] = {None: None}
         for state, period in zip(self.tree.states, self.tree.period.tolist()):
             levels = {variable: values[state.name] for variable, values in self.levels.items()}
-            views[state.name] = SimpleNamespace(
-                name=state.name, period=period, parent=views[state.parent], **levels
-            )
+            views[state.name] = SimpleNamespace(name=state.name, period=period, parent=views[state.parent], **levels)
         chosen = np.atleast_1d(self.tree.horizon if periods is None else periods).tolist()
         return {name: function(views[name]) for period in chosen for name in self.tree.at(period)}
 
@@ -140,9 +132,7 @@ def product(market: Lattice, private: Lattice) -> Lattice:
     if shared := set(market.levels) & set(private.levels):
         raise InputError(f"Both lattices have a variable {shared.pop()!r}. Rename one.")
     if b.rate.any() and set(a.rate[1:]) | set(b.rate[1:]) != {b.rate[-1]}:
-        raise InputError(
-            "The private lattice has short rates of its own. Give them to the market lattice alone."
-        )
+        raise InputError("The private lattice has short rates of its own. Give them to the market lattice alone.")
     _require_states(int(np.bincount(a.period) @ np.bincount(b.period)))
     pairs = {
         f"{m.name}/{p.name}" if period else m.name: (m, p)
@@ -152,9 +142,7 @@ def product(market: Lattice, private: Lattice) -> Lattice:
     }
     names: dict[Any, str] = {(m.name, p.name): name for name, (m, p) in pairs.items()}
     states = [
-        State(
-            name, names.get((m.parent, p.parent)), m.probability * p.probability, m.rate, m.budget + p.budget
-        )
+        State(name, names.get((m.parent, p.parent)), m.probability * p.probability, m.rate, m.budget + p.budget)
         for name, (m, p) in pairs.items()
     ]
     levels = {
@@ -175,6 +163,4 @@ def _require_size(branches: int, periods: int) -> None:
 
 def _require_states(count: int) -> None:
     if count > MAX_STATES:
-        raise InputError(
-            f"The tree would have over {MAX_STATES:,} states, the limit. Use fewer periods or branches."
-        )
+        raise InputError(f"The tree would have over {MAX_STATES:,} states, the limit. Use fewer periods or branches.")

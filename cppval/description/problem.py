@@ -35,9 +35,7 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.tree, StateTree):
             kind = type(self.tree).__name__
-            raise InputError(
-                f"A problem needs a StateTree first, not a {kind}. From a lattice, pass `.tree`."
-            )
+            raise InputError(f"A problem needs a StateTree first, not a {kind}. From a lattice, pass `.tree`.")
         securities = frozen(self.securities, "`securities`")
         assign(
             self,
@@ -47,9 +45,7 @@ class Problem:
             securities=FrozenDict({s: frozen(p, f"The prices of {s!r}") for s, p in securities.items()}),
         )
         parts = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "tree"}
-        raise_together(
-            checks.problem_mistakes(dict(zip(self.tree.names, self.tree.period.tolist())), **parts)
-        )
+        raise_together(checks.problem_mistakes(dict(zip(self.tree.names, self.tree.period.tolist())), **parts))
 
     @property
     def project_names(self) -> tuple[str, ...]:
@@ -83,9 +79,7 @@ class Problem:
 
     def with_project(self, project: Project) -> Problem:
         """A copy with this project added, or put in place of the one with its name."""
-        return replace(
-            self, projects=list(({p.name: p for p in self.projects} | {project.name: project}).values())
-        )
+        return replace(self, projects=list(({p.name: p for p in self.projects} | {project.name: project}).values()))
 
     def with_limits(self, *, borrowing: Any = ..., short_sales: Any = ...) -> Problem:
         """A copy with new limits: 0 forbids, None lifts the limit, and one not given stays as it is."""
@@ -165,7 +159,5 @@ class Problem:
 def facts_html(title: str, facts: Mapping[str, str]) -> str:
     """A two-column table for Jupyter, in which names are neither markup nor mathematics."""
     cell = 'style="text-align: left"'
-    rows = "".join(
-        f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>" for k, v in facts.items()
-    )
+    rows = "".join(f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>" for k, v in facts.items())
     return f'<table class="tex2jax_ignore mathjax_ignore"><tr><th colspan="2" {cell}>{title}</th></tr>{rows}</table>'

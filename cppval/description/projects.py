@@ -124,9 +124,7 @@ class Link:
     def __post_init__(self) -> None:
         for choice in self.choices:
             if not isinstance(choice, tuple) or len(choice) != 2:
-                raise InputError(
-                    f"A link takes a project's name or a (project, action) pair, not {choice!r}."
-                )
+                raise InputError(f"A link takes a project's name or a (project, action) pair, not {choice!r}.")
 
 
 @dataclass(frozen=True)

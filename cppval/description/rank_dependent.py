@@ -30,9 +30,7 @@ class Choquet(Investor):
 
     def __post_init__(self) -> None:
         if not isinstance(self.utility, Utility):
-            raise InputError(
-                f"Choquet needs a utility such as Exponential(0.003) or Log(), not {self.utility!r}."
-            )
+            raise InputError(f"Choquet needs a utility such as Exponential(0.003) or Log(), not {self.utility!r}.")
         if not callable(self.distortion):
             require_number("The power of a distortion", self.distortion, above=0)
         g = self._distort(np.linspace(0, 1, 2001))
@@ -76,7 +74,7 @@ class Choquet(Investor):
         # g is split into convex parts that each bend in one band of ranks. A part's cut then depends only
         # on the order within its band, and far fewer rounds are needed than with one cut for all of g.
         surplus, objective = self.utility._surplus(prospect, self)
-        bands = int(np.clip(len(prospect.names) // 4, 1, 48))
+        bands = int(np.clip(len(prospect.names) // 4, 1, 16))
         knots = np.linspace(0, 1, bands + 1)[1:-1, None]
         height = self._distort(knots[:, 0])[:, None]
         slope = (self._distort(knots[:, 0] + 1e-7) - self._distort(knots[:, 0] - 1e-7))[:, None] / 2e-7

@@ -74,9 +74,7 @@ class _Squares(Risk):
         most = np.inf if limit is None else self._in_money(limit)
         root = program.variables(f"{name}_root", lower=0, upper=most) if penalty else Affine.of(most)
         if penalty or limit is not None:
-            program.curves.append(
-                Norm(name, below if self._downside else below + above, root, prospect.probability)
-            )
+            program.curves.append(Norm(name, below if self._downside else below + above, root, prospect.probability))
         if not penalty or self._power == 1:
             return penalty * root if penalty else Affine.of(0.0)
         cost = program.variables(f"{name}_cost", lower=0)

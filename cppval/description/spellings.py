@@ -31,18 +31,14 @@ def investor(spelling: str | Investor) -> Investor:
     if isinstance(spelling, Investor):
         return spelling
     if not isinstance(spelling, str):
-        raise InputError(
-            f"{spelling!r} is not an investor. Give, for example, Exponential(0.003) or 'stdev:250'."
-        )
+        raise InputError(f"{spelling!r} is not an investor. Give, for example, Exponential(0.003) or 'stdev:250'.")
     kind, colon, number = (part.strip() for part in spelling.lower().partition(":"))
     if kind in PLAIN:
         if colon:
             raise InputError(f"The investor {kind!r} takes no number. Write just {kind}, not {spelling!r}.")
         return PLAIN[kind]()
     if kind not in NUMBERED:
-        raise InputError(
-            f"There is no investor {kind!r}. {suggest(kind, [*PLAIN, *NUMBERED])} Examples: {EXAMPLES}."
-        )
+        raise InputError(f"There is no investor {kind!r}. {suggest(kind, [*PLAIN, *NUMBERED])} Examples: {EXAMPLES}.")
     build, example = NUMBERED[kind]
     try:
         parameter = float(number)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import pandas as pd
 
 from cppval.description import checks
 from cppval.description.frozen import Array, assign, read_only
-from cppval.errors import InputError, Notice, raise_together
+from cppval.errors import InputError, notice, raise_together
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,5 +152,5 @@ def _rescaled(states: Sequence[State]) -> list[State]:
         parent, total = next(iter(off.items()))
         others = f" (and after {len(off) - 1} other states)" if len(off) > 1 else ""
         message = f"The probabilities after state {parent!r} sum to {total:.10g}{others}. "
-        warnings.warn(message + "They look rounded, and were rescaled to sum to 1.", Notice, stacklevel=4)
+        notice(message + "They look rounded, and were rescaled to sum to 1.")
     return [replace(s, probability=s.probability / off[s.parent]) if s.parent in off else s for s in states]

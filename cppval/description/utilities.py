@@ -87,9 +87,7 @@ class Smooth(Utility):
 
         def tangents(wealth: Array) -> Tangents:
             # An early point can lie on the edge of the domain, so slopes are let grow only by degrees.
-            wealth = np.maximum(
-                wealth, self.lower + 1e-4 * (prospect.probability @ np.abs(wealth)) / steepest
-            )
+            wealth = np.maximum(wealth, self.lower + 1e-4 * (prospect.probability @ np.abs(wealth)) / steepest)
             certainty = owner._certainty(wealth, prospect.probability)
             planes = self._tangents(wealth, certainty, np.minimum(8 * steepest, 1e8))
             np.maximum(steepest, planes[0], out=steepest)
@@ -295,22 +293,16 @@ class ExpectedUtility(_General):
         _require_concave(grid, self.utility(grid), strictly_rising=False)
         scale, base = float(self._slope(origin, size)), float(self.utility(origin))
         if not 0 < scale < np.inf:
-            raise InputError(
-                f"The utility function has no usable slope at wealth {origin:g}. It must rise there."
-            )
+            raise InputError(f"The utility function has no usable slope at wealth {origin:g}. It must rise there.")
         objective = self._level(prospect, origin, scale)
         steepest = np.ones(len(prospect.names))
 
         def tangents(wealth: Array) -> Tangents:
-            wealth = np.maximum(
-                wealth, self.lower + 1e-10 * (origin - self.lower) if self.lower > -np.inf else wealth
-            )
+            wealth = np.maximum(wealth, self.lower + 1e-10 * (origin - self.lower) if self.lower > -np.inf else wealth)
             slope = self._slope(wealth, size) / scale
             safe = np.full(len(wealth), origin)
             while (steep := slope > np.minimum(30 * steepest, 1e8)).any():  # Back away from a cliff.
-                wealth = np.where(
-                    steep, wealth + np.minimum((safe - wealth) / 2, 3 * (wealth - self.lower)), wealth
-                )
+                wealth = np.where(steep, wealth + np.minimum((safe - wealth) / 2, 3 * (wealth - self.lower)), wealth)
                 slope[steep] = self._slope(wealth[steep], size) / scale
             np.maximum(steepest, slope, out=steepest)
             grid = np.linspace(wealth.min(), max(wealth.max(), wealth.min() + size), 50)
@@ -319,9 +311,7 @@ class ExpectedUtility(_General):
 
         surplus = self._under_curve(prospect, objective.expression, tangents)
         slack = 1e-5 * size  # A slope measured across a kink may fall this far short of the function.
-        prospect.constrain(
-            "concavity", surplus + objective.expression - prospect.wealth + origin - slack, "<"
-        )
+        prospect.constrain("concavity", surplus + objective.expression - prospect.wealth + origin - slack, "<")
         return surplus, objective
 
 

@@ -84,8 +84,7 @@ def _parse(cell: str, marks: Marks) -> float:
         (small, mark, _), (large, _, _) = found
         if (decimal := marks.is_decimal(mark)) is None:
             raise InputError(
-                f"{cell!r} is ambiguous: it may mean {large} or {float(small):g}. "
-                f"Write {large} or {match['digits']}0."
+                f"{cell!r} is ambiguous: it may mean {large} or {float(small):g}. Write {large} or {match['digits']}0."
             )
         found = found[:1] if decimal else found[1:]
     sign = "-" if "-" in dress or "(" in dress else ""

@@ -97,9 +97,7 @@ def _settings(table: Columns) -> dict[str, float | None]:
             )
             raise_together([Mistake("settings", (name,), "value", message, place=table.table.place(row))])
         elif name == "format_version" and value != VERSION:
-            table.fault(
-                row, "value", f"{table.cells['value'][row]!r} is not a format version. Give {VERSION}."
-            )
+            table.fault(row, "value", f"{table.cells['value'][row]!r} is not a format version. Give {VERSION}.")
         else:
             found[name] = value
     return {name: found.get(name) for name in LIMITS}
@@ -109,9 +107,7 @@ def _states(table: Columns) -> list[State]:
     names, parents = table.names("state", True), table.names("parent")
     rows = zip(names, parents, table.numbers("probability", None), table.numbers("rate", 0.0))
     states = []
-    for row, ((name, parent, probability, rate), budget) in enumerate(
-        zip(rows, table.numbers("budget", 0.0))
-    ):
+    for row, ((name, parent, probability, rate), budget) in enumerate(zip(rows, table.numbers("budget", 0.0))):
         if probability is None:
             probability = math.nan if parent else 1.0
             if parent:
@@ -133,9 +129,7 @@ def _securities(table: Columns) -> dict[str, dict[str, float]]:
         filled = [cell for cell in cells if cell != ""]
         count = sum(map(_looks_numeric, filled))
         if not title:
-            if count and [str(cell).removesuffix(".0") for cell in cells] != list(
-                map(str, range(len(cells)))
-            ):
+            if count and [str(cell).removesuffix(".0") for cell in cells] != list(map(str, range(len(cells)))):
                 table.fault(-1, "", f"the column that starts with {filled[0]!r} has no heading. Give it one.")
         elif is_note(title) and 2 * count <= len(cells):
             if count == len(filled) > 0:
@@ -144,17 +138,13 @@ def _securities(table: Columns) -> dict[str, dict[str, float]]:
             notice(f"{table.table.label}: column {title!r} holds no numbers, and was taken for notes.")
         elif 2 * count < len(filled):
             word = next(cell for cell in filled if not _looks_numeric(cell))
-            message = (
-                f"it mixes numbers with text such as {word!r}. Give prices, or add 'note' to its heading."
-            )
+            message = f"it mixes numbers with text such as {word!r}. Give prices, or add 'note' to its heading."
             table.fault(-1, title, message)
         elif title in securities:
             table.fault(-1, title, f"{title!r} is used twice. Rename or remove one.")
         else:
             prices = table.numbers(title, None, cells=cells)
-            securities[title] = {
-                s: float(prices[row]) for s, row in rows.items() if s and prices[row] is not None
-            }
+            securities[title] = {s: float(prices[row]) for s, row in rows.items() if s and prices[row] is not None}
     return securities
 
 
@@ -163,18 +153,14 @@ def _looks_numeric(cell: object) -> bool:
     if isinstance(cell, Unreadable):
         return True
     return bool(
-        re.fullmatch(
-            r"\W*(?:[A-Z]{3} )?\W*\d[^a-z]*(?:e[-+]?\d+|[a-z ]{0,4})|[-+]?(?i:nan|inf)", str(cell)[:60]
-        )
+        re.fullmatch(r"\W*(?:[A-Z]{3} )?\W*\d[^a-z]*(?:e[-+]?\d+|[a-z ]{0,4})|[-+]?(?i:nan|inf)", str(cell)[:60])
     )
 
 
 def _projects(table: Columns) -> list[Project]:
     actions: dict[str, list[Action]] = {}
     names = zip(table.names("project", True), table.names("action", True), table.names("after"))
-    for (project, name, after), t, amount in zip(
-        names, table.numbers("period"), table.numbers("amount", 0.0)
-    ):
+    for (project, name, after), t, amount in zip(names, table.numbers("period"), table.numbers("amount", 0.0)):
         if project and name:
             action = Action(name, int(t) if t.is_integer() else t, after or None, float(amount))
             actions.setdefault(project, []).append(action)
@@ -257,9 +243,7 @@ def _grouped(table: Columns, keys: Sequence[list[Any]], values: Iterable[Any]) -
     """Values by key and state. A second value for the same is a mistake."""
     groups: dict[Any, dict[str, Any]] = {}
     states = table.names("state")
-    for row, (key, state, value) in enumerate(
-        zip(zip(*keys) if keys else [()] * len(states), states, values)
-    ):
+    for row, (key, state, value) in enumerate(zip(zip(*keys) if keys else [()] * len(states), states, values)):
         if (group := groups.get(key)) is None:
             group = groups[key] = {}
         if state not in group:

@@ -40,8 +40,7 @@ def explained(path: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. "
-            "Close it in other programs, or choose another place."
+            f"Cannot write {path}: {error.strerror or error}. Close it in other programs, or choose another place."
         ) from error
 
 

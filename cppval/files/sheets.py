@@ -25,9 +25,7 @@ from cppval.files.tables import Table, Unreadable, require_size, tabulate
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_LAYOUT_BYTES = 50_000_000
-_BUILT_IN = {9: "%", 10: "%"} | dict.fromkeys(
-    [*range(14, 23), *range(27, 37), 45, 46, 47, *range(50, 59)], "d"
-)
+_BUILT_IN = {9: "%", 10: "%"} | dict.fromkeys([*range(14, 23), *range(27, 37), 45, 46, 47, *range(50, 59)], "d")
 _UNSTORED = "has no stored value. Open the workbook in Excel or LibreOffice, recalculate it and save it."
 
 

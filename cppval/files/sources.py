@@ -7,7 +7,6 @@ import numbers
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -18,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 from cppval.description.checks import MAX_ACTION_VARIABLES, MAX_STATES
-from cppval.errors import InputError, Mistake, Notice, suggest
+from cppval.errors import InputError, Mistake, notice, suggest
 from cppval.files.layout import LAYOUTS, NONE, NUMERIC, REQUIRED, is_note, resembled
 from cppval.files.numbers import Marks, parse_number
 from cppval.files.sheets import Workbook
@@ -35,10 +34,6 @@ Reader = Callable[[Collection[str], int], Table]
 def table_in(file: Path) -> str | None:
     """The table that a file of this name holds."""
     return _NAMES.get(folded(file.stem)) if file.suffix.lower() in (".csv", ".tsv", ".txt") else None
-
-
-def notice(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=2)
 
 
 class Tables:
@@ -63,9 +58,7 @@ class Tables:
         for title, label in others:
             if (meant := resembled(title, LAYOUTS)) in absent and meant:
                 remedy = f"Did you mean {meant!r}?" if folded(title) != folded(meant) else "Save it as CSV."
-                message = (
-                    f"{title!r} is not read as a table. {remedy} If it is a note, add 'notes' to its name."
-                )
+                message = f"{title!r} is not read as a table. {remedy} If it is a note, add 'notes' to its name."
                 self.refuse(meant, label, message)
             elif not is_note(title) and not re.fullmatch(r"Sheet\d*", title):
                 notice(f"{label} is not a table of the problem format, and was not read.")
@@ -124,9 +117,7 @@ class Columns:
         unknown = [t for t, cells in self.others if not is_note(t) and cells.count("") < len(cells)]
         for column in absent:
             if column in meant:
-                message = (
-                    f"there is no such column. Did you mean {column!r}? If it is a note, add 'note' to it."
-                )
+                message = f"there is no such column. Did you mean {column!r}? If it is a note, add 'note' to it."
                 self.fault(-1, meant[column], message)
             elif column not in layout.optional:
                 self.fault(-1, "", f"there is no column {column!r}. The header needs {_header(name)}.")
@@ -142,9 +133,7 @@ class Columns:
 
     def fault(self, position: int | None, column: str, message: str) -> None:
         if len(self._tables.mistakes) < 2000:
-            self._tables.mistakes.append(
-                Mistake(self.name, (), column, message, place=self.table.place(position))
-            )
+            self._tables.mistakes.append(Mistake(self.name, (), column, message, place=self.table.place(position)))
 
     def unknown(self, position: int, column: str, kind: str, known: Collection[str]) -> None:
         if name := self.names(column)[position]:
@@ -262,14 +251,10 @@ def _contents(source: Source) -> Iterator[tuple[str | None, str, str, Reader]]:
             remedy = near if near.startswith("Did") else "Check the path."
             raise InputError(f"There is no file or folder {path}. {remedy}")
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
-        ) from None
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from None
     if files is not None:
         if not any(map(table_in, files)) and (books := [file for file in files if file.suffix == ".xlsx"]):
-            raise InputError(
-                f"{path} holds no tables as CSV files. For a workbook, give its path: {books[0]}"
-            )
+            raise InputError(f"{path} holds no tables as CSV files. For a workbook, give its path: {books[0]}")
         for file in files:
             named = folded(file.name.partition(".")[0]) in _NAMES and file.is_file()
             if named or (file.suffix.lower() in (".csv", ".tsv") and file.name[0] not in ".~"):

@@ -7,7 +7,6 @@ import csv
 import io
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cppval.description.checks import trimmed
-from cppval.errors import InputError, Notice
+from cppval.errors import InputError, notice
 from cppval.files.safe import from_text
 
 MAX_FILE_BYTES = 250_000_000
@@ -144,9 +143,7 @@ def require_size(path: Path) -> None:
     if not os.access(path, os.R_OK):
         raise InputError(f"You may not read {path}. Change its permissions.")
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} has {size:,} bytes, over the limit of {MAX_FILE_BYTES:,}. Use a smaller model."
-        )
+        raise InputError(f"{path} has {size:,} bytes, over the limit of {MAX_FILE_BYTES:,}. Use a smaller model.")
 
 
 class _Trimmed(dict[str, str]):
@@ -160,9 +157,7 @@ class _Trimmed(dict[str, str]):
         return text
 
 
-def _collect(
-    label: str, header: Row, rows: Iterable[tuple[Any, Any]], most: int, delimiter: str, usual: int
-) -> Table:
+def _collect(label: str, header: Row, rows: Iterable[tuple[Any, Any]], most: int, delimiter: str, usual: int) -> Table:
     text, width = _Trimmed(bool(delimiter)), len(header.cells)
     flat: list[Any] = []
     numbers: list[Any] = []
@@ -226,11 +221,9 @@ def _encoding(data: bytes, path: object) -> str:
         if "\0" in text:
             break
         if encoding == "cp1252" and (odd := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
-            warnings.warn(
+            notice(
                 f"{path} is not in UTF-8, and was read as Windows-1252. If {odd[0]!r} is spelt wrongly, "
-                "save the file as CSV UTF-8.",
-                Notice,
-                stacklevel=3,
+                "save the file as CSV UTF-8."
             )
         return encoding
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV UTF-8.")
@@ -242,6 +235,4 @@ def _require_one_encoding(data: bytes, path: object, bad: int) -> None:
     stray = text.count("\ufffd")
     if len(text) - len(text.encode("ascii", "ignore")) > 3 * stray:
         row = data.count(b"\n", 0, bad) + 1
-        raise InputError(
-            f"{path}, row {row}: the byte {data[bad]:#x} is not UTF-8, as the rest is. Retype it."
-        )
+        raise InputError(f"{path}, row {row}: the byte {data[bad]:#x} is not UTF-8, as the rest is. Retype it.")

@@ -86,9 +86,7 @@ def _fill(sheet: Any, table: pd.DataFrame, comments: Mapping[str, str]) -> None:
     titles = [" ".join(map(str, t)).strip() if isinstance(t, tuple) else str(t) for t in table.columns]
     header = [cell(title) or WriteOnlyCell(sheet) for title in titles]
     for i, (title, heading) in enumerate(zip(titles, header)):
-        shown = [
-            f"{x:.10g}" if isinstance(x, float) else str(x) for x in table.iloc[:: len(table) // 999 + 1, i]
-        ]
+        shown = [f"{x:.10g}" if isinstance(x, float) else str(x) for x in table.iloc[:: len(table) // 999 + 1, i]]
         width = min(max(7, *map(len, [title, *shown])) + 3, _WIDEST)
         sheet.column_dimensions[get_column_letter(i + 1)].width = width
         heading.font, heading.fill = Font(name="Calibri", size=11, bold=True), PatternFill("solid", "DDE6F0")

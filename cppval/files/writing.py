@@ -24,9 +24,7 @@ from cppval.files.sources import PREVIOUS, table_in
 from cppval.files.workbook import write_workbook
 
 
-def write_problem(
-    problem: Problem, target: str | os.PathLike[str] | None = None
-) -> dict[str, pd.DataFrame] | None:
+def write_problem(problem: Problem, target: str | os.PathLike[str] | None = None) -> dict[str, pd.DataFrame] | None:
     """Save a problem as an .xlsx workbook or a folder of CSV files. With no target, return its tables."""
     tables = problem_tables(problem)
     if target is None:
@@ -51,18 +49,14 @@ def problem_tables(problem: Problem) -> dict[str, pd.DataFrame]:
     links, joint = _link_rows(problem.links)
     rows: dict[str, Iterable[tuple[Any, ...]]] = {
         "states": (
-            (s.name, s.parent, float(s.probability), _rate(float(s.rate)), float(s.budget))
-            for s in problem.tree.states
+            (s.name, s.parent, float(s.probability), _rate(float(s.rate)), float(s.budget)) for s in problem.tree.states
         ),
         "prices": (),
         "actions": ((p, a.name, int(a.period), a.after, float(a.amount)) for p, a in actions),
         "cash_flows": ((p, a.name, s, float(x)) for p, a in actions for s, x in a.cash_flows.items()),
         "resources": ((r.name, *row) for r in problem.resources for row in _by_state(r.limit)),
         "resource_use": (
-            (p, a.name, resource, *row)
-            for p, a in actions
-            for resource, x in a.uses.items()
-            for row in _by_state(x)
+            (p, a.name, resource, *row) for p, a in actions for resource, x in a.uses.items() for row in _by_state(x)
         ),
         "links": links,
         "joint_cash_flows": joint,
@@ -99,9 +93,7 @@ def _link_rows(links: Iterable[Link]) -> tuple[list[tuple[Any, ...]], list[tuple
         if isinstance(link, JointCashFlows):
             joint += [(*pair, *row, position) for row in _by_state(link.cash_flows)]
         else:
-            plain.append(
-                (next(name for name, kind in KINDS.items() if isinstance(link, kind)), *pair, position)
-            )
+            plain.append((next(name for name, kind in KINDS.items() if isinstance(link, kind)), *pair, position))
     return plain, joint
 
 
@@ -114,9 +106,7 @@ def _write_folder(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     previous, old = folder / PREVIOUS, list(_table_files(folder))
     if old and not previous.exists() and "states" not in map(table_in, old):
-        raise InputError(
-            f"{folder} holds no problem, and its {old[0].name} is in the way. Choose another folder."
-        )
+        raise InputError(f"{folder} holds no problem, and its {old[0].name} is in the way. Choose another folder.")
     with tempfile.TemporaryDirectory(prefix=".cppval-", dir=folder) as scratch:
         new, copy = Path(scratch, "new"), Path(scratch, "old")
         for name, table in tables.items():

@@ -88,7 +88,5 @@ class Direct(Model):
             self.investor._excess(wealth, formulation.probability),
             0 if limit is None else -limit - cash.min(),
         )
-        plan = Plan(
-            strategy, extra, shares, wealth, self.investor._certainty(wealth, formulation.probability), excess
-        )
+        plan = Plan(strategy, extra, shares, wealth, self.investor._certainty(wealth, formulation.probability), excess)
         return plan, Affine.stack(curve.cuts(point) for curve in curves) if curves else None

@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from cppval.description.algebra import Quadratic
 from cppval.description.frozen import Array
 
 
@@ -41,6 +42,7 @@ class Engine(Protocol):
 
     def __init__(self, lower: Array, upper: Array, binaries: int) -> None: ...
     def add_rows(self, matrix: Any, lower: Array, upper: Array) -> None: ...
+    def add_quadratic(self, constraint: Quadratic, scale: float) -> None: ...
     def delete_rows(self, rows: Array) -> None: ...
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None: ...
     def set_objective(self, cost: Array) -> None: ...
@@ -48,7 +50,7 @@ class Engine(Protocol):
     def binding(self) -> Array:
         """Which rows the last relaxation rests on."""
 
-    def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
+    def branch(self, clock: Clock, gap: float, cutoff: float) -> Outcome:
         """Solve to within `gap`. "infeasible" may also mean that nothing exceeds `cutoff`."""
 
     def close(self) -> None: ...

@@ -72,7 +72,8 @@ def gurobi_model(problem: Problem, investor: Investor | str, *, form: str = "com
 
 def _with_tangents(model: Direct) -> Direct:
     search = Search(model, Highs)
-    search.master.added = added = []
+    added: list[Affine] = []
+    search.master.added = added
     search.best(model.formulation.strategies.bounds(), Clock())
     if added:
         model.program.constrain("tangent", Affine.stack(added), "<")

@@ -29,9 +29,7 @@ class Ledger:
 class Formulation:
     def __init__(self, problem: Problem, rigid: str | None = None) -> None:
         if not isinstance(problem, Problem):
-            raise InputError(
-                f"Give a Problem, not a {type(problem).__name__}. `read_problem` makes one from files."
-            )
+            raise InputError(f"Give a Problem, not a {type(problem).__name__}. `read_problem` makes one from files.")
         self.problem = problem = problem.possible()
         self.tree = tree = problem.tree
         self.strategies, self.trading = Strategies(problem, rigid), Trading(problem)

@@ -77,9 +77,7 @@ class Gurobi:
 
     def add_rows(self, matrix: Any, lower: Array, upper: Array) -> None:
         sense = np.where(lower == upper, "=", np.where(np.isfinite(upper), "<", ">"))
-        self.rows += self.model.addMConstr(
-            matrix, self.x, sense, np.where(sense == ">", lower, upper)
-        ).tolist()
+        self.rows += self.model.addMConstr(matrix, self.x, sense, np.where(sense == ">", lower, upper)).tolist()
 
     def add_quadratic(self, constraint: Quadratic, scale: float) -> None:
         add_quadratic(self.model, self.x, constraint, scale)
@@ -136,14 +134,13 @@ class Gurobi:
     def binding(self) -> Array:
         return np.array(self.model.getAttr("Pi", self.rows)) != 0
 
-    def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
+    def branch(self, clock: Clock, gap: float, cutoff: float) -> Outcome:
         self.actions.VType = GRB.INTEGER
-        self.actions.Start = GRB.UNDEFINED if start is None else start
-        self.model.Params.MIPGapAbs = gap
+        self.model.Params.MIPGapAbs, self.model.Params.Cutoff = gap, max(cutoff, -GRB.INFINITY)
         try:
             return self._run(clock, whole=True)
         finally:
-            self.actions.VType = GRB.CONTINUOUS
+            self.actions.VType, self.model.Params.Cutoff = GRB.CONTINUOUS, -GRB.INFINITY
 
     def close(self) -> None:
         self.model.dispose()

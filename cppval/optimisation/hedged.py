@@ -20,8 +20,6 @@ from cppval.optimisation.direct import CannotHedge, Model, Plan
 from cppval.optimisation.formulation import Formulation
 
 
-
-
 def _groups(formulation: Formulation) -> tuple[int, Array]:
     tree = formulation.tree
     period = max(0, min(max(formulation.strategies.period.values(), default=0), tree.horizon - 1))
@@ -131,7 +129,7 @@ class HedgedMeanVariance(_MeanVariance):
         plan, residual, size = self._plan(strategy, extra)
         if size < 1e-11 * self.formulation.size:  # Rounding noise points in no valid direction.
             residual = 0 * residual
-        sizes = [size] * (size < self.limit) + ([] if point is None else [float(self.size.at(point)[0])])
+        sizes = ([size] if size < self.limit else []) + ([] if point is None else [float(self.size.at(point)[0])])
         cuts = [self.norm.planes(self.norm.tangents(residual))]
         return plan, Affine.stack([*cuts, self._tangents(np.array(sizes))] if sizes else cuts)
 
@@ -171,9 +169,7 @@ class Compact(_MeanVariance):
         return self._plan(strategy, extra)[0], None
 
 
-def best_trade(
-    formulation: Formulation, investor: Smooth, wealth: Array, starts: list[Array]
-) -> tuple[Array, Array]:
+def best_trade(formulation: Formulation, investor: Smooth, wealth: Array, starts: list[Array]) -> tuple[Array, Array]:
     """The gains that maximise a smooth utility beside `wealth`, and the wealth with them, by Newton's method."""
     p, tree = formulation.probability, formulation.tree
 
@@ -215,19 +211,13 @@ class HedgedUtility(Model):
         program, p = self.program, formulation.probability
         self.market = MinimumVariance(formulation)
         self.still = np.zeros(len(formulation.tree))
-        self.gains, alone = best_trade(
-            formulation, investor, formulation.idle_cash[formulation.leaves], [self.still]
-        )
+        self.gains, alone = best_trade(formulation, investor, formulation.idle_cash[formulation.leaves], [self.still])
         self.bet = self.gains
         period, group = _groups(formulation)
         near = formulation.trading.shares(self.gains)
         wealth = formulation.ledger(program, self._extra(), until=period, near=near).wealth
-        level = program.variables(
-            "certainty_equivalent", lower=investor.lower, centre=investor._certainty(alone, p)
-        )
-        self.curve = Envelope(
-            wealth, level, p, lambda w: investor._tangents(w, investor._certainty(w, p)), group
-        )
+        level = program.variables("certainty_equivalent", lower=investor.lower, centre=investor._certainty(alone, p))
+        self.curve = Envelope(wealth, level, p, lambda w: investor._tangents(w, investor._certainty(w, p)), group)
         program.constrain("expected_utility", self.curve.bound(program, "surplus").mix(self.curve.mass), ">")
         program.constrain("alone", self.curve.planes(self.curve.tangents(alone)), "<")
         self.objective = Objective(level)

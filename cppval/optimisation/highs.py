@@ -8,38 +8,49 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from cppval.description.algebra import Quadratic
 from cppval.description.frozen import Array
 from cppval.errors import SolverError
 from cppval.optimisation.engine import Clock, Outcome
 
 Status = highspy.HighsModelStatus
 _SETTLED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kTimeLimit)
+_LEAN = {
+    "mip_find_analytic_centre": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+"""Switches off preparations that cost more than they save, when a good plan is known and the tree is small."""
 
 
 def _solver(**options: Any) -> Any:
     solver = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, "threads": 1, **options}.items():
         solver.setOptionValue(name, value)
     return solver
 
 
 class Highs:
-    """Keeps one linear program, and its basis, from solve to solve."""
+    """Keeps one linear program, and its basis, from solve to solve. HiGHS minimises, so signs are turned."""
 
     def __init__(self, lower: Array, upper: Array, binaries: int) -> None:
-        self.lp = _solver(presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+        self.lp = _solver(
+            presolve="off",
+            primal_feasibility_tolerance=1e-9,
+            dual_feasibility_tolerance=1e-9,
+            simplex_dual_edge_weight_strategy=1,
+        )
         self.lp.addVars(len(lower), lower, upper)
-        self.lp.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self.binaries = binaries
 
     def add_rows(self, matrix: Any, lower: Array, upper: Array) -> None:
-        status = self.lp.addRows(
-            len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
+        status = self.lp.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         if status == highspy.HighsStatus.kError:
-            raise SolverError(
-                "The amounts in this problem differ too much in size for HiGHS. Check their units."
-            )
+            raise SolverError("The amounts in this problem differ too much in size for HiGHS. Check their units.")
+
+    def add_quadratic(self, constraint: Quadratic, scale: float) -> None:
+        raise SolverError("HiGHS takes no quadratic constraints. They must be given to it as cuts.")
 
     def delete_rows(self, rows: Array) -> None:
         self.lp.deleteRows(len(rows), rows)
@@ -48,7 +59,7 @@ class Highs:
         self.lp.changeColsBounds(len(columns), columns, lower, upper)
 
     def set_objective(self, cost: Array) -> None:
-        self.lp.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        self.lp.changeColsCost(len(cost), np.arange(len(cost)), -cost)
 
     def _run(self, clock: Clock) -> Any:
         """Solve in slices of time, so that a stop is noticed without a callback on every pivot."""
@@ -80,29 +91,32 @@ class Highs:
             self.lp.passOptions(usual)
         if status == Status.kOptimal:
             self.solution = self.lp.getSolution()
-            return Outcome("optimal", self.lp.getObjectiveValue(), np.array(self.solution.col_value))
+            return Outcome("optimal", -self.lp.getObjectiveValue(), np.array(self.solution.col_value))
         return _failure(status)
 
     def binding(self) -> Array:
         return np.array(self.solution.row_dual) != 0
 
-    def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
+    def branch(self, clock: Clock, gap: float, cutoff: float) -> Outcome:
+        relaxed = self.relax(clock)
+        if relaxed.point is None or relaxed.bound <= cutoff:
+            return relaxed if relaxed.point is None else Outcome("infeasible", -np.inf)
+        far = bool(self.binaries > 400 and relaxed.bound - cutoff > 5000 * gap)  # Worth hunting for a better plan.
         mip = _solver(
+            objective_bound=-cutoff,
             mip_rel_gap=0.0,
             mip_abs_gap=gap,
             mip_feasibility_tolerance=float(np.clip(gap / 1e4, 1e-9, 1e-7)),
             time_limit=clock.left,
-            mip_heuristic_run_feasibility_jump=False,
-            mip_heuristic_run_rens=False,
-            mip_heuristic_run_rins=False,
-            mip_heuristic_run_root_reduced_cost=False,
-            mip_detect_symmetry=False,
+            **_LEAN,
+            **{f"mip_heuristic_run_{name}": far for name in ("rens", "rins", "root_reduced_cost")},
         )
         mip.passModel(self.lp.getLp())
         whole = np.arange(self.binaries)
         mip.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
-        if start is not None:
-            mip.setSolution(len(whole), whole, start)
+        # An action whose reduced cost exceeds the whole gap cannot change. That settles most of them.
+        settled = np.flatnonzero(np.abs(self.solution.col_dual[: self.binaries]) > relaxed.bound - cutoff + gap / 100)
+        mip.changeColsBounds(len(settled), settled, *[relaxed.point[settled].round()] * 2)
         mip.cbMipInterrupt += lambda event: event.interrupt(clock.stop.is_set())
         mip.run()
         status, info = mip.getModelStatus(), mip.getInfo()
@@ -110,8 +124,8 @@ class Highs:
             return _failure(status)
         point = np.array(mip.getSolution().col_value) if info.primal_solution_status == 2 else None
         if status == Status.kOptimal:
-            return Outcome("optimal", info.mip_dual_bound, point)
-        return Outcome("stopped", info.mip_dual_bound if info.mip_node_count > 0 else np.inf, point)
+            return Outcome("optimal", -info.mip_dual_bound, point)
+        return Outcome("stopped", -info.mip_dual_bound if info.mip_node_count > 0 else relaxed.bound, point)
 
     def close(self) -> None:
         self.lp.clear()
@@ -138,7 +152,5 @@ def linear_program(cost: Array, rows: Any, row_lower: Any, row_upper: Any, lower
     engine.set_objective(cost)
     outcome = engine.relax(Clock())
     if outcome.point is None:
-        raise SolverError(
-            f"A check of the security prices is {outcome.status}. Look for prices close to an arbitrage."
-        )
+        raise SolverError(f"A check of the security prices is {outcome.status}. Look for prices close to an arbitrage.")
     return outcome.point

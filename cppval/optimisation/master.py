@@ -23,29 +23,22 @@ class Master:
         self.unit, self.width = program.unit, program.width
         self.centre, self.scale = program.column("centre"), program.column("scale")
         self.lower, self.upper = program.column("lower"), program.column("upper")
-        self.engine: Any = engine(self._inwards(self.lower), self._inwards(self.upper), binaries)
+        self.engine = engine(self._inwards(self.lower), self._inwards(self.upper), binaries)
         self.fixed_rows = 0
         if program.rows:
             rows = Affine.stack(r.expression for r in program.rows)
             counts = [len(r.expression) for r in program.rows]
             sense = np.repeat([r.sense for r in program.rows], counts)
-            rows = self._scaled(
-                rows, np.repeat([self.unit if r.money else 1.0 for r in program.rows], counts)
-            )
-            lower, upper = (
-                np.where(sense == s, far, -rows.constant) for s, far in (("<", -np.inf), (">", np.inf))
-            )
+            rows = self._scaled(rows, np.repeat([self.unit if r.money else 1.0 for r in program.rows], counts))
+            lower, upper = (np.where(sense == s, far, -rows.constant) for s, far in (("<", -np.inf), (">", np.inf)))
             self.engine.add_rows(rows.matrix, lower, upper)
             self.fixed_rows = len(rows)
         for q in program.quadratics:
             right = self._scaled(q.right, self.unit ** (1 if q.cone else 2))
             largest = np.abs(right.matrix.data).max(initial=1.0)
-            self.engine.add_quadratic(
-                Quadratic(q.name, self._scaled(q.terms), q.weights, right, q.cone), 1 / largest
-            )
-        self.idle = np.zeros(0)
-        """For each cut, the relaxations since one rested on it: minus infinity while it is pinned."""
-        self.exclusions = np.zeros(0, bool)
+            self.engine.add_quadratic(Quadratic(q.name, self._scaled(q.terms), q.weights, right, q.cone), 1 / largest)
+        self.pool = np.zeros(0, [("idle", int), ("pinned", bool), ("exclusion", bool)])
+        """For each cut: the relaxations since one rested on it, and whether it must stay or go at a reset."""
         self.added: list[Affine] | None = None
         """Set to a list to collect the cuts."""
 
@@ -85,8 +78,7 @@ class Master:
         if len(cuts):
             rows = self._scaled(cuts)
             self.engine.add_rows(rows.matrix, np.full(len(rows), -np.inf), -rows.constant)
-            self.idle = np.concatenate([self.idle, np.zeros(len(rows))])
-            self.exclusions = np.concatenate([self.exclusions, np.zeros(len(rows), bool)])
+            self.pool = np.concatenate([self.pool, np.zeros(len(rows), self.pool.dtype)])
             if self.added is not None:
                 self.added.append(cuts)
         return len(cuts)
@@ -95,34 +87,31 @@ class Master:
         """Rule out one whole strategy until `reset`."""
         added, self.added = self.added, None
         self.cut((Affine(2 * strategy[None] - 1) - (strategy.sum() - 1)) * self.unit)
-        self.added, self.exclusions[-1], self.idle[-1] = added, True, -np.inf
+        self.added, self.pool[-1] = added, (0, True, True)
 
     def relax(self, clock: Clock) -> Outcome:
-        outcome: Outcome = self.engine.relax(clock)
-        if outcome.status == "optimal" and len(self.idle):
-            self.idle += 1
-            np.minimum(self.idle, 0, out=self.idle, where=self.engine.binding()[self.fixed_rows :])
+        outcome = self.engine.relax(clock)
+        if outcome.status == "optimal" and len(self.pool):
+            self.pool["idle"] = np.where(self.engine.binding()[self.fixed_rows :], 0, self.pool["idle"] + 1)
         return self._outwards(outcome)
 
-    def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
-        return self._outwards(
-            self.engine.branch(clock, gap / self.unit, cutoff / self.unit - self.offset, start)
-        )
+    def branch(self, clock: Clock, gap: float, cutoff: float) -> Outcome:
+        return self._outwards(self.engine.branch(clock, gap / self.unit, cutoff / self.unit - self.offset))
 
     def pin(self) -> None:
         """Keep the cuts that are new or in use, so that the search cannot return to where they were made."""
-        self.idle[self.idle <= 0] = -np.inf
+        self.pool["pinned"] |= self.pool["idle"] == 0
 
     def reset(self) -> None:
         """Lift the exclusions and the pins."""
-        self._drop(self.exclusions)
-        self.idle[np.isinf(self.idle)] = 0
+        self._drop(self.pool["exclusion"])
+        self.pool["pinned"] = False
 
     def prune(self, older_than: float) -> None:
         """Drop the cuts that no relaxation has rested on for a while."""
-        self._drop(self.idle > older_than)
+        self._drop((self.pool["idle"] > older_than) & ~self.pool["pinned"])
 
     def _drop(self, cuts: Array) -> None:
         if cuts.any():
             self.engine.delete_rows(self.fixed_rows + np.flatnonzero(cuts))
-            self.idle, self.exclusions = self.idle[~cuts], self.exclusions[~cuts]
+            self.pool = self.pool[~cuts]

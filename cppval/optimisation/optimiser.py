@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from cppval.description.investors import Investor, MeanRisk
 from cppval.description.utilities import Smooth
-from cppval.errors import InputError, LicenceError, Notice, SolverError, suggest
+from cppval.errors import InputError, LicenceError, SolverError, notice, suggest
 from cppval.optimisation.direct import CannotHedge, Direct, Model
 from cppval.optimisation.engine import Clock, Engine
 from cppval.optimisation.formulation import Formulation
@@ -99,5 +98,5 @@ class Optimiser:
                 self.solver = "open"
                 if (reason := str(error).partition(". ")[0]) not in _said:
                     _said.add(reason)
-                    warnings.warn(f"{reason}, so the open solver takes over.", Notice, stacklevel=2)
+                    notice(f"{reason}, so the open solver takes over.")
             self.close()

@@ -15,6 +15,9 @@ from cppval.optimisation.engine import Clock, Engine, Outcome
 from cppval.optimisation.master import Master
 from cppval.optimisation.strategies import Bounds
 
+POLISHED_BELOW = 400
+"""Action variables up to which exact trades cost too little to go without."""
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -54,6 +57,7 @@ class Search:
         program.constrain("objective", self.score - expression, "<")
         self.actions, self.extra = np.arange(model.count), np.array([model.count])
         self.master = Master(program, engine, model.count)
+        self.kinked = any(curve.kinked for curve in program.curves)
         self.precision = min(self.tolerance / 20, 1e-8 * program.size)
         """How closely trades are optimised for given actions."""
         self.slack = min(self.tolerance / 20, 1e-9 * program.size) + 4e-15 * abs(model.formulation.typical)
@@ -70,10 +74,12 @@ class Search:
         starts: Sequence[Array] = (),
         ceiling: float = np.inf,
         quick: bool = False,
+        polish: bool = False,
     ) -> Optimum:
         """Maximise the certainty equivalent, or find the least extra budget with which it reaches `target`.
 
         `starts` are strategies worth trying, `ceiling` is a known bound, and `quick` skips the branching.
+        `polish` refines the trades well past the tolerance, which small models get anyway.
         """
         self.bounds, self.clock, self.target = bounds, clock, target
         self.plan: Plan | None = None
@@ -91,13 +97,12 @@ class Search:
                     self._try(self.strategies.rounded(start, bounds))
         if self._open() and not quick:
             self._branch()
-        if self.plan is not None and (target is not None if self.model.trades_itself else self.model.program.curves):
+        rough = target is not None if self.model.trades_itself else self.model.program.curves
+        if self.plan is not None and rough and (polish or self.model.count < POLISHED_BELOW):
             self.master.reset()
-            self._try(self.plan.strategy)
+            self._try(self.plan.strategy, self.precision)
         if self.plan is not None and self.bound < self.merit - self.tolerance:
-            raise SolverError(
-                "The solver's bound contradicts a strategy that we checked. Try the other solver."
-            )
+            raise SolverError("The solver's bound contradicts a strategy that we checked. Try the other solver.")
         if target is None and self.model.investor._is_ruin(self.merit) and self.plan is not None:
             return Optimum(bound=-np.inf if clock.left and not quick else self.bound)
         return Optimum(self.plan, self.merit, max(self.bound, self.merit))
@@ -108,6 +113,7 @@ class Search:
     def _aim(self) -> None:
         master, score = self.master, self.score.matrix.indices
         master.reset()
+        master.prune(0)
         if self.target is None:
             master.set_bounds(self.extra, 0, 0)
             master.set_bounds(score, -np.inf, np.inf)
@@ -159,24 +165,25 @@ class Search:
         master, fixed = self.master, bounds[0] is bounds[1]
         master.set_bounds(self.actions, *bounds)
         bound, reached, best = np.inf, -np.inf, None
-        for rounds in range(1, 5000):
+        for rounds in range(5000):
             outcome = master.relax(self.clock)
             if outcome.status == "unbounded":
                 outcome = self._tame()
-            if outcome.point is None:
-                return min(bound, outcome.bound), best
             bound = min(bound, self._in_money(outcome.bound))
-            if bound <= self.merit + (precision if fixed else self.tolerance):
-                return bound, outcome.point[self.actions] if best is None else best
-            strategy = np.clip(outcome.point[self.actions], *bounds)
-            merit, cuts = self._assess(strategy, outcome.point)
-            if merit >= reached:
-                reached, best = merit, strategy
-            if rounds % 5 == 0:
-                master.prune(10)
-            if bound - reached <= precision or cuts is None or not master.cut(cuts, outcome.point):
+            if (point := outcome.point) is None or bound <= self.merit + (precision if fixed else self.tolerance):
                 break
-        return bound, best
+            # Kinked preferences make the relaxation leap about, so they are cut nearer the best point first.
+            places = [0.7 * best + 0.3 * point, point] if self.kinked and best is not None else [point]
+            found = []
+            for place in places:
+                merit, cuts = self._assess(np.clip(place[self.actions], *bounds), place)
+                found += [] if cuts is None else [cuts]
+                if merit >= reached:
+                    reached, best = merit, place
+            master.prune(3 + rounds // 10)
+            if bound - reached <= precision or not any(master.cut(cuts, point) for cuts in found):
+                break
+        return bound, None if best is None else best[self.actions]
 
     def _tame(self) -> Outcome:
         """Cut an unbounded relaxation at far-off points, until it is bounded or truly is not."""
@@ -209,7 +216,7 @@ class Search:
             "better. Choose a more risk-averse investor, limit borrowing and short sales, or leave the securities out."
         )
 
-    def _try(self, strategy: Array) -> float:
+    def _try(self, strategy: Array, precision: float | None = None) -> float:
         """Find the best trades for a whole strategy, and return a bound on its merit."""
         self.tried.add(strategy.astype(bool).tobytes())
         if not self.strategies.allows(strategy, self.bounds):
@@ -219,7 +226,7 @@ class Search:
             if cuts is not None:
                 self.master.cut(cuts)
         else:
-            bound = self._converge((strategy, strategy), self.precision)[0]
+            bound = self._converge((strategy, strategy), precision or self.tolerance / 4)[0]
         self.master.pin()
         return bound
 
@@ -228,19 +235,15 @@ class Search:
         master = self.master
         master.pin()
         excluded, left_out = 0, -np.inf
-        master.prune(5)
+        master.prune(2)
         while self._open() and excluded < 20:
             master.set_bounds(self.actions, *self.bounds)
-            start = None if self.plan is None or excluded else self.plan.strategy
-            cutoff = (
-                self.merit
-                if self.target is not None or self.plan is None
-                else self.model.objective.to_level(self.merit)
-            )
-            outcome = master.branch(self.clock, self.tolerance / 2, cutoff, start)
+            cutoff = self.merit + self.tolerance / 2
+            level = self.model.objective.to_level(cutoff) if self.target is None and self.plan else cutoff
+            outcome = master.branch(self.clock, self.tolerance / 2, level)
             if outcome.status == "unbounded":
                 raise SolverError("The solver lost a bound that it had found. Try the other solver.")
-            self.bound = min(self.bound, max(self._in_money(outcome.bound), left_out))
+            self.bound = min(self.bound, max(self._in_money(outcome.bound), cutoff, left_out))
             if outcome.point is None:
                 break
             strategy = outcome.point[self.actions].round() + 0.0

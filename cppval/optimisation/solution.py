@@ -12,6 +12,7 @@ import pandas as pd
 from cppval.description import spellings
 from cppval.description.investors import Investor
 from cppval.description.problem import Problem, facts_html
+from cppval.description.projects import MustDo
 from cppval.errors import CppvalError, InfeasibleError, SolverError, TimeLimitError
 from cppval.optimisation.engine import Clock
 from cppval.optimisation.formulation import Formulation
@@ -70,27 +71,16 @@ class Solution:
     def describe(self) -> dict[str, str]:
         """Each project's strategy in words."""
         sentences: dict[str, list[str]] = {name: [] for name in self.problem.project_names}
-        for (project, period, after), decision in self.actions.groupby(
-            ["project", "period", "after"], sort=False
-        ):
-            groups = [
-                (action or DECLINE, list(rows.state))
-                for action, rows in decision.groupby("action", sort=False)
-            ]
+        for (project, period, after), decision in self.actions.groupby(["project", "period", "after"], sort=False):
+            groups = [(action or DECLINE, list(rows.state)) for action, rows in decision.groupby("action", sort=False)]
             *rare, (usual, _) = sorted(groups, key=lambda group: len(group[1]))
             parts = [f"{action} in {_listed(states)}" for action, states in rare]
-            parts.append(
-                f"otherwise {usual}" if rare else f"{usual} in every case" if len(decision) > 1 else usual
-            )
-            sentences[project].append(
-                f"At time {period}{f', after {after}' if after else ''}: {'; '.join(parts)}."
-            )
+            parts.append(f"otherwise {usual}" if rare else f"{usual} in every case" if len(decision) > 1 else usual)
+            sentences[project].append(f"At time {period}{f', after {after}' if after else ''}: {'; '.join(parts)}.")
         return {project: " ".join(parts) for project, parts in sentences.items()}
 
     def _facts(self) -> dict[str, str]:
-        proof = (
-            "optimal" if self.status == "optimal" else f"unproven: up to {self.gap:,.2f} more may be possible"
-        )
+        proof = "optimal" if self.status == "optimal" else f"unproven: up to {self.gap:,.2f} more may be possible"
         facts = {
             "Investor": repr(self.investor),
             "Status": proof,
@@ -98,11 +88,7 @@ class Solution:
             "Terminal wealth": f"mean {self.mean:,.2f}, standard deviation {self.stdev:,.2f}",
         }
         words = [(f"Project {name}", text) for name, text in self.describe().items()]
-        return (
-            facts
-            | dict(words[:12])
-            | ({"And": f"{len(words) - 12} more projects"} if len(words) > 12 else {})
-        )
+        return facts | dict(words[:12]) | ({"And": f"{len(words) - 12} more projects"} if len(words) > 12 else {})
 
     def __repr__(self) -> str:
         return "\n".join(["Solution", *(f"  {label}: {text}" for label, text in self._facts().items())])
@@ -130,7 +116,7 @@ def solve(
 
         def job(_: Any) -> Iterator[Solution]:
             with Optimiser(formulation, investor, solver) as optimiser:
-                optimum = optimiser.best(formulation.strategies.bounds(), work.clock)
+                optimum = optimiser.best(formulation.strategies.bounds(), work.clock, polish=True)
                 if optimum.plan is None:
                     raise failure(optimiser, optimum, work.clock)
                 yield checked_solution(formulation, investor, optimum, optimiser.solver)
@@ -147,18 +133,18 @@ def failure(optimiser: Optimiser, optimum: Optimum, clock: Clock) -> CppvalError
     formulation, investor = optimiser.formulation, optimiser.investor
     problem, cash = formulation.problem, formulation.idle_cash
     remedies = []
-    if problem.links or problem.resources:
-        remedies.append("loosen the links and resource limits, above all what must be done")
+    if investor._floor > -np.inf:
+        remedies.append(f"raise the budget, since her utility needs wealth above {investor._floor:g} in every scenario")
     if problem.borrowing_limit is not None:
         short = cash.min() < -problem.borrowing_limit
         where = f" (cash runs out in state {formulation.tree.names[cash.argmin()]!r})" if short else ""
         remedies.append(f"raise the budget or the borrowing limit{where}")
     if any(limit is not None for _, limit, _ in getattr(investor, "terms", ())):
         remedies.append("raise the risk limit, or move its target")
-    if investor._floor > -np.inf:
-        remedies.append(
-            f"raise the budget, since her utility needs wealth above {investor._floor:g} in every scenario"
-        )
+    if any(isinstance(link, MustDo) for link in problem.links):
+        remedies.append("drop a project that must be done, or loosen the links and resource limits that it meets")
+    elif not remedies:
+        remedies.append("make every resource limit 0 or more")
     return InfeasibleError(
         f"No strategy keeps within the limits for {investor!r}. To mend it, {', or '.join(remedies)}."
     )
@@ -180,13 +166,9 @@ def checked_solution(formulation: Formulation, investor: Investor, optimum: Opti
         "the actions are not a strategy": not strategies.allows(plan.strategy, strategies.bounds()),
         "the wealth does not follow from the trades": not np.abs(wealth - plan.wealth).max() <= allowed,
         "a risk limit is broken": investor._excess(wealth, probability) > allowed,
-        "she borrows too much": problem.borrowing_limit is not None
-        and cash.min() < -problem.borrowing_limit - allowed,
+        "she borrows too much": problem.borrowing_limit is not None and cash.min() < -problem.borrowing_limit - allowed,
         "she sells too much short": problem.short_sale_limit is not None
-        and (
-            (plan.shares + problem.short_sale_limit) * formulation.trading.worth[: len(plan.shares)]
-            < -allowed
-        ).any(),
+        and ((plan.shares + problem.short_sale_limit) * formulation.trading.worth[: len(plan.shares)] < -allowed).any(),
     }
     for fault, found in faults.items():
         if found:
@@ -194,14 +176,10 @@ def checked_solution(formulation: Formulation, investor: Investor, optimum: Opti
 
     noise = 1e-13 * max(formulation.size, np.abs(cash).max())
     cash[np.abs(cash) < noise] = 0
-    shares = np.where(
-        np.abs(plan.shares) * formulation.trading.worth[: len(plan.shares)] < noise, 0, plan.shares
-    )
+    shares = np.where(np.abs(plan.shares) * formulation.trading.worth[: len(plan.shares)] < noise, 0, plan.shares)
     states = pd.Index(tree.names, name="state")
-    after = {
-        (project.name, action.name): action.after
-        for project in problem.projects
-        for action in project.actions
+    after: dict[Any, str | None] = {
+        (project.name, action.name): action.after for project in problem.projects for action in project.actions
     }
     taken = [
         (tree.names[state], period, key[0], after.get(key) or "", key[1] or "")

@@ -75,17 +75,13 @@ class Strategies:
 
     def _pick(self, variables: Array) -> Affine:
         rows = np.arange(len(variables) + 1)
-        return Affine(
-            sparse.csr_array((np.ones(len(variables)), variables, rows), shape=(len(variables), self.count))
-        )
+        return Affine(sparse.csr_array((np.ones(len(variables)), variables, rows), shape=(len(variables), self.count)))
 
     def _chosen(self, choice: Key, states: Array) -> Affine:
         picked = self._pick(self.taken(choice, states))
         return 1 - picked if choice[1] is None else picked
 
-    def _entries(
-        self, first: int, period: int, amounts: float | Mapping[str, float]
-    ) -> tuple[Array, Array, Array]:
+    def _entries(self, first: int, period: int, amounts: float | Mapping[str, float]) -> tuple[Array, Array, Array]:
         """(value, state, variable) for amounts by state, or for one amount wherever the action is taken."""
         if isinstance(amounts, Mapping):
             states = np.fromiter(map(self.tree.position.__getitem__, amounts), int, len(amounts))
@@ -122,9 +118,7 @@ class Strategies:
             if isinstance(link, Requires | Excludes):
                 states = self.states(max(self.period[choice] for choice in link.choices))
                 a, b = (self._chosen(choice, states) for choice in link.choices)
-                name = f"_{type(link).__name__.lower()}_".join(
-                    ".".join(filter(None, c)) for c in link.choices
-                )
+                name = f"_{type(link).__name__.lower()}_".join(".".join(filter(None, c)) for c in link.choices)
                 yield rows(name, a - b if isinstance(link, Requires) else a + b - 1, states)
         for number, (link, first, states) in enumerate(self.joint, 1):
             a, b = (self._chosen(choice, states) for choice in link.choices)
@@ -133,21 +127,15 @@ class Strategies:
                 yield rows(f"joint{number}_{side}", expression, states)
         for resource in self.problem.resources:
             name, limit = resource.name, resource.limit
-            use = self._by_state(
-                [self._entries(i, t, a.uses[name]) for i, t, a in self._actions() if name in a.uses]
-            )
-            limits = np.array(
-                [limit.get(s, np.inf) if isinstance(limit, Mapping) else limit for s in self.tree.names]
-            )
+            use = self._by_state([self._entries(i, t, a.uses[name]) for i, t, a in self._actions() if name in a.uses])
+            limits = np.array([limit.get(s, np.inf) if isinstance(limit, Mapping) else limit for s in self.tree.names])
             states = np.flatnonzero(np.isfinite(limits) & ((np.diff(use.indptr) > 0) | (limits < 0)))
             scale = 2.0 ** -np.round(np.log2(np.abs(use.data).max() if use.nnz else 1))
             yield rows(name, Affine(use[states], -limits[states]) * scale, states)
         for key, period in self.period.items():
             if key[0] == self.rigid and len(states := self.states(period)) > 1:
                 variables = self.taken(key, states)
-                yield rows(
-                    f"rigid.{key[1]}", self._pick(variables) - self._pick(np.roll(variables, 1)), states
-                )
+                yield rows(f"rigid.{key[1]}", self._pick(variables) - self._pick(np.roll(variables, 1)), states)
 
     @cached_property
     def consistency(self) -> Affine:
@@ -160,12 +148,8 @@ class Strategies:
 
     def labels(self) -> list[str]:
         names = self.tree.names
-        own = [
-            f"{p},{a or 'decline'},{names[s]}" for (p, a), t in self.period.items() for s in self.states(t)
-        ]
-        return own + [
-            f"joint{n},{names[s]}" for n, (_, _, states) in enumerate(self.joint, 1) for s in states
-        ]
+        own = [f"{p},{a or 'decline'},{names[s]}" for (p, a), t in self.period.items() for s in self.states(t)]
+        return own + [f"joint{n},{names[s]}" for n, (_, _, states) in enumerate(self.joint, 1) for s in states]
 
     def add_to(self, program: Program) -> Affine:
         """Write the variables and their rules into an empty program."""

@@ -24,8 +24,8 @@ class Trading:
         tree, parent = self.tree, self.tree.parent
         self.traders = tree.span(tree.horizon).start
         """States before the last period, which come first."""
-        columns = [[prices[name] for name in tree.names] for prices in problem.securities.values()]
-        self.prices = np.array(columns, dtype=float).reshape(len(columns), len(tree)).T
+        table = [[prices[name] for name in tree.names] for prices in problem.securities.values()]
+        self.prices = np.array(table, dtype=float).reshape(len(table), len(tree)).T
         funding = (1 + tree.rate[:, None]) * self.prices[parent]
         self.excess = self.prices - funding
         self.excess[0] = 0
@@ -34,7 +34,7 @@ class Trading:
         self.worth[self.worth == 0] = 1
 
         # Gram-Schmidt among the successors of every state at once. `recipe` turns the basis into shares.
-        count = len(columns)
+        count = len(table)
         self.basis = self.excess.copy()
         self.recipe = np.tile(np.eye(count), (self.traders, 1, 1))
         self.useful = np.zeros((len(tree), count), bool)
@@ -62,9 +62,7 @@ class Trading:
     def free(self) -> bool:
         """Whether she can borrow and sell short without limit."""
         problem = self.problem
-        return problem.borrowing_limit is None and (
-            problem.short_sale_limit is None or not problem.securities
-        )
+        return problem.borrowing_limit is None and (problem.short_sale_limit is None or not problem.securities)
 
     def _sum(self, values: Array) -> Array:
         return np.bincount(self.tree.parent[1:], values[1:], minlength=len(self.tree))
@@ -72,9 +70,7 @@ class Trading:
     def shares(self, gains: Array) -> Array:
         """The holdings that earn these gains, with none of a redundant security."""
         weights = np.array([self._sum(column * gains)[: self.traders] for column in self.basis.T])
-        shares: Array = np.einsum(
-            "js,sji->si", weights.reshape(self.basis.shape[1], self.traders), self.recipe
-        )
+        shares: Array = np.einsum("js,sji->si", weights.reshape(self.basis.shape[1], self.traders), self.recipe)
         return shares
 
     def best_gains(self, slope: Array, curvature: Array) -> tuple[Array, Array]:
@@ -129,9 +125,7 @@ class Trading:
 
         rows = wins = by_suspect(payoffs, place)
         if problem.borrowing_limit is not None:
-            rows = sparse.vstack(
-                [wins, by_suspect(-(self.prices / self.worth)[suspects], np.arange(len(suspects)))]
-            )
+            rows = sparse.vstack([wins, by_suspect(-(self.prices / self.worth)[suspects], np.arange(len(suspects)))])
         least = -1.0 if problem.short_sale_limit is None else 0.0
         trade = highs.linear_program(wins.sum(axis=0), rows, 0, np.inf, least, 1)
         won = wins @ trade > ROUNDING / 10
@@ -144,11 +138,7 @@ class Trading:
 
     def _explain(self, state: int, shares: Array) -> ArbitrageError:
         tree, names = self.tree, list(self.problem.securities)
-        legs = [
-            f"{'buy' if x > 0 else 'sell'} {abs(x):.6g} of {n!r}"
-            for n, x in zip(names, shares)
-            if abs(x) > 1e-9
-        ]
+        legs = [f"{'buy' if x > 0 else 'sell'} {abs(x):.6g} of {n!r}" for n, x in zip(names, shares) if abs(x) > 1e-9]
         cost = float(self.prices[state] @ shares)
         children = 1 + np.flatnonzero(tree.parent[1:] == state)
         gains = self.excess[children] @ shares

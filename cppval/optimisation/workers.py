@@ -65,9 +65,7 @@ class Work:
             self.bar.n, self.bar.total = self.done, self.steps
             self.bar.refresh()
 
-    def map(
-        self, job: Callable[[Sequence[T]], Iterator[R]], tasks: Sequence[T], parallel: bool = True
-    ) -> list[R]:
+    def map(self, job: Callable[[Sequence[T]], Iterator[R]], tasks: Sequence[T], parallel: bool = True) -> list[R]:
         """The results of all tasks, in order. `job` gets a fixed share of them, and yields a result for each.
 
         The solvers run in other threads, because Python hears Ctrl-C only while the main one is free.

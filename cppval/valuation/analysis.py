@@ -36,8 +36,7 @@ def breakdown(
         npv = roll_back(tree, possible.project(name), discounted(tree, tree.rate))
         alone = problem.only(name)
         stages = [
-            selling_price(Formulation(part), investor, name, solver)
-            for part in (alone.without_securities(), alone)
+            selling_price(Formulation(part), investor, name, solver) for part in (alone.without_securities(), alone)
         ]
         rows.append([npv, *np.diff([npv, *stages, price]), price])
     columns = ["npv", "risk_aversion", "securities", "other_projects", "selling_price"]

@@ -68,10 +68,7 @@ def price_bounds(problem: Problem, projects: Iterable[str] | str | None = None) 
 
         return step
 
-    bounds = [
-        [roll_back(tree, project, cover(sign)) for sign in (-1, 1)]
-        for project in formulation.problem.projects
-    ]
+    bounds = [[roll_back(tree, project, cover(sign)) for sign in (-1, 1)] for project in formulation.problem.projects]
     return pd.DataFrame(bounds, index=pd.Index(names, name="project"), columns=["lower", "upper"])
 
 
@@ -120,9 +117,7 @@ def _measures(formulation: Formulation) -> dict[str, Array]:
     try:
         _, wealth = best_trade(formulation, investor, 0 * p, [np.zeros(len(formulation.tree))])
     except CannotHedge:
-        raise SolverError(
-            "The minimal-entropy measure was not found. Look for prices close to an arbitrage."
-        ) from None
+        raise SolverError("The minimal-entropy measure was not found. Look for prices close to an arbitrage.") from None
     entropy = p * investor._slopes(wealth, investor._certainty(wealth, p))[0]
     return {"variance_optimal": MinimumVariance(formulation).measure, "minimal_entropy": entropy}
 
@@ -148,9 +143,7 @@ def limit_prices(problem: Problem, projects: Iterable[str] | str | None = None) 
         linear_prices(formulation, (measure @ formulation.carry(0)) / (measure @ formulation.growth), names)
         for measure in _measures(formulation).values()
     ]
-    return pd.DataFrame(
-        dict(zip(["mean_variance", "exponential"], prices)), index=pd.Index(names, name="project")
-    )
+    return pd.DataFrame(dict(zip(["mean_variance", "exponential"], prices)), index=pd.Index(names, name="project"))
 
 
 class _Linear(Model):

@@ -86,14 +86,12 @@ def compare_methods(
         return worth, f"best fixed plan, discounted at {basis}"
 
     def decision_tree() -> Answer:
-        return roll_back(
-            tree, problem.project(project), discounted(tree, rate)
-        ), f"flexible, discounted at {basis}"
+        return roll_back(tree, problem.project(project), discounted(tree, rate)), f"flexible, discounted at {basis}"
 
     def certainty_equivalent() -> Answer:
         last = tree.span(tree.horizon)
         gain = own().certainty_equivalent - sure(tree.accumulate(tree.budget)[last], tree.horizon, 0)
-        return gain / (
+        return gain / float(
             tree.probability[last] @ tree.growth[last]
         ), "of terminal wealth, discounted at the short rate"
 

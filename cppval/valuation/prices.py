@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from cppval.description import spellings
 from cppval.description.frozen import Array
 from cppval.description.investors import Investor
 from cppval.description.problem import Problem
-from cppval.errors import InfeasibleError, InputError, Notice, UnboundedError
+from cppval.errors import InfeasibleError, InputError, UnboundedError, notice
 from cppval.optimisation.direct import Model
 from cppval.optimisation.engine import Clock
 from cppval.optimisation.formulation import Formulation
@@ -74,9 +73,7 @@ class Valuation:
         if known.gap > self.formulation.tolerance:
             related = [known, self.optima.get((project, held, None)), self.hints.get(key), base]
             starts: list[Array] = [o.plan.strategy for o in related if o is not None and o.plan is not None]
-            found = optimiser.best(
-                bounds, clock, target=target, starts=starts, ceiling=known.bound, quick=quick
-            )
+            found = optimiser.best(bounds, clock, target=target, starts=starts, ceiling=known.bound, quick=quick)
             known = known.merged(found)
         self.optima[key] = known
         return known
@@ -103,9 +100,7 @@ class Valuation:
         widths = [price.high - price.low for price in (selling, buying)]
         if having.infeasible or lacking.infeasible:
             status = f"cannot be {'taken' if having.infeasible else 'left out'} within the limits"
-        elif any(
-            width > 2.001 * formulation.tolerance / min(formulation.growth.min(), 1) for width in widths
-        ):
+        elif any(width > 2.001 * formulation.tolerance / min(formulation.growth.min(), 1) for width in widths):
             status = "unproven"
         else:
             status = "no sum breaks even" if np.isnan(widths).any() else "optimal"
@@ -128,9 +123,7 @@ class Valuation:
 
 
 def project_names(problem: Problem, projects: Iterable[str] | str | None) -> list[str]:
-    chosen = (
-        problem.project_names if projects is None else [projects] if isinstance(projects, str) else projects
-    )
+    chosen = problem.project_names if projects is None else [projects] if isinstance(projects, str) else projects
     return list(dict.fromkeys(problem.project(name).name for name in chosen))
 
 
@@ -184,9 +177,7 @@ def price_table(
         work.clock,
     )
     timed = clock.deadline < np.inf
-    passes = (
-        [True, False] if timed else [False]
-    )  # Under a time limit, rough bounds on every price come first.
+    passes = [True, False] if timed else [False]  # Under a time limit, rough bounds on every price come first.
     work.steps = len(passes) * (1 + len(names))
     with Optimiser(formulation, investor, solver, model) as first:
         for quick in passes:
@@ -211,11 +202,7 @@ def price_table(
 def proven(table: pd.DataFrame) -> pd.DataFrame:
     """The table, with a notice if figures without a status column are about to be derived from unproven prices."""
     if names := list(table.index[table.status == "unproven"]):
-        warnings.warn(
-            f"The prices of {', '.join(names)} are unproven. `value` gives their bounds.",
-            Notice,
-            stacklevel=3,
-        )
+        notice(f"The prices of {', '.join(names)} are unproven. `value` gives their bounds.")
     return table
 
 
@@ -223,9 +210,7 @@ def selling_price(formulation: Formulation, investor: Investor, project: str, so
     """One selling price in a variant of a problem, or NaN if that variant has no best strategy."""
     try:
         with Work("Pricing", 1, None, None) as work:
-            return float(
-                proven(price_table(formulation, investor, project, solver, work)).selling_price.iloc[0]
-            )
+            return float(proven(price_table(formulation, investor, project, solver, work)).selling_price.iloc[0])
     except (InfeasibleError, UnboundedError):
         return np.nan
 

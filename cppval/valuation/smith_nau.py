@@ -56,9 +56,7 @@ class _Consumption(Model):
     def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
         assert point is not None
         outcome = self.outcome.at(point)
-        plan = Plan(
-            strategy, extra, np.zeros(0), outcome, self.investor._certainty(outcome, self.probability), 0.0
-        )
+        plan = Plan(strategy, extra, np.zeros(0), outcome, self.investor._certainty(outcome, self.probability), 0.0)
         return plan, Affine.stack(curve.cuts(point) for curve in self.program.curves)
 
     def topped_up(self, plan: Plan, cash: float) -> tuple[float, float]:
@@ -75,9 +73,7 @@ def smith_nau(
             return None
         tolerances = [1 / investor.risk_aversion] * periods
     if np.shape(tolerances) != (periods,):
-        raise InputError(
-            f"risk_tolerances needs {periods} numbers, one for each period from 0, not {tolerances!r}."
-        )
+        raise InputError(f"risk_tolerances needs {periods} numbers, one for each period from 0, not {tolerances!r}.")
     for tolerance in tolerances:
         require_number("Each risk tolerance", tolerance, least=0)
     require_number("The last risk tolerance", tolerances[-1], above=0)
