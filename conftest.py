@@ -10,3 +10,10 @@ os.environ["CPPVAL_PROGRESS"] = "0"  # A progress bar would be output that comes
 @pytest.fixture(params=["open", "gurobi"])
 def solver(request):
     return request.param
+
+
+def pytest_runtest_call(item):
+    """nbval skips the comparison for a cell that was never run, so a cleared notebook would pass."""
+    cell = getattr(item, "cell", None)
+    if cell is not None and cell.execution_count is None:
+        pytest.fail("This cell has no stored output. Run the whole notebook and save it.", pytrace=False)

@@ -81,8 +81,9 @@ class BruteForce:
             if isinstance(link, cv.MustDo):
                 if not first and link.project != waived:
                     return False
-            elif first and not isinstance(link, cv.JointCashFlows):
-                if self.chosen(strategy, link.other, leaf) == isinstance(link, cv.Excludes):
+            elif not isinstance(link, cv.JointCashFlows):
+                second = self.chosen(strategy, link.other, leaf)
+                if first and second == isinstance(link, cv.Excludes):
                     return False
         for resource, state in itertools.product(self.problem.resources, self.state):
             limit = resource.limit.get(state, np.inf) if isinstance(resource.limit, dict) else resource.limit

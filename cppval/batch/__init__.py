@@ -2,5 +2,8 @@
 
 from cppval.batch.grid_run import run_batch
 from cppval.batch.runner import Run, run_notebook
+from cppval.shipped import NOTEBOOKS
 
-__all__ = ["Run", "run_batch", "run_notebook"]
+EXAMPLE_GRID = NOTEBOOKS / "grid.csv"
+
+__all__ = ["EXAMPLE_GRID", "Run", "run_batch", "run_notebook"]

@@ -15,10 +15,10 @@ from cppval.description import checks
 from cppval.description.problem import Problem
 from cppval.description.projects import Action, Choice, JointCashFlows, Link, Project, Resource
 from cppval.description.tree import State, StateTree
-from cppval.errors import InputError, Mistake, Notice, raise_together
+from cppval.errors import InputError, Mistake, Notice, notice, raise_together
 from cppval.files.layout import KINDS, LAYOUTS, LIMITS, VERSION, is_note
 from cppval.files.numbers import Percent
-from cppval.files.sources import Columns, Source, Tables, notice
+from cppval.files.sources import Columns, Source, Tables
 from cppval.files.tables import Unreadable, folded
 
 Key = tuple[str, ...]

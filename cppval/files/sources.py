@@ -126,6 +126,8 @@ class Columns:
         if len(tables.mistakes) > before:
             tables.broken.add(name)
             self.cells, self.others = {}, []
+        if table.delimiter == "," and self.cells:
+            self._refuse_split_numbers()
         if "" in self.cells.get(layout.columns[0], ()):
             self._drop_note_rows()
         size = len(table) if self.cells else 0
@@ -205,6 +207,23 @@ class Columns:
         if rows and size < len(LAYOUTS[self.name].key):  # Such a key stands for the row with no state.
             rows = [row for row in rows if not self.names(LAYOUTS[self.name].key[size])[row]] or rows
         return rows[min(mistake.occurrence, len(rows) - 1)] if rows else None
+
+    def _refuse_split_numbers(self) -> None:
+        """An unquoted 1,200 falls in two, and its second half can pass for a note in the next column."""
+        titles, columns = [str(title) for title in self.table.header.cells], self.table.columns
+        for title, cells, following in zip(titles, columns, columns[1:]):
+            numeric = folded(title) in NUMERIC or (self.name == "prices" and cells is not self.cells["state"])
+            if not numeric or not any(following is other for _, other in self.others):
+                continue
+            digits = [position for position, cell in enumerate(following) if cell and re.match(r"[-+.\d]", cell)]
+            if len(digits) > max(1, len(following) // 2):
+                continue  # A column of numbers in its own right.
+            for position in digits:
+                if re.fullmatch(
+                    r"\D{0,2}\d{1,3},\d{3}(\.\d+)?\)?", joined := f"{cells[position]},{following[position]}"
+                ):
+                    message = f"{joined!r} may be one number, split at its comma. Remove the comma, or reword the note."
+                    self.fault(position, title, message)
 
     def _drop_note_rows(self) -> None:
         """A row with nothing but notes is as good as empty."""

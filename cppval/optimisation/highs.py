@@ -31,6 +31,12 @@ def _solver(**options: Any) -> Any:
     return solver
 
 
+def _start(solver: Any) -> None:
+    if solver.run() == highspy.HighsStatus.kError and solver.getModelStatus() == Status.kNotset:
+        solver.setOptionValue("threads", 0)  # Other code has fixed HiGHS's number of threads already.
+        solver.run()
+
+
 class Highs:
     """Keeps one linear program, and its basis, from solve to solve. HiGHS minimises, so signs are turned."""
 
@@ -66,7 +72,7 @@ class Highs:
         seconds = 0.5
         while clock.left:
             self.lp.setOptionValue("time_limit", self.lp.getRunTime() + min(clock.left, seconds))
-            self.lp.run()
+            _start(self.lp)
             if (status := self.lp.getModelStatus()) != Status.kTimeLimit:
                 return status
             seconds *= 1.5
@@ -118,7 +124,7 @@ class Highs:
         settled = np.flatnonzero(np.abs(self.solution.col_dual[: self.binaries]) > relaxed.bound - cutoff + gap / 100)
         mip.changeColsBounds(len(settled), settled, *[relaxed.point[settled].round()] * 2)
         mip.cbMipInterrupt += lambda event: event.interrupt(clock.stop.is_set())
-        mip.run()
+        _start(mip)
         status, info = mip.getModelStatus(), mip.getInfo()
         if status not in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
             return _failure(status)

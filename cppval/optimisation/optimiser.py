@@ -52,8 +52,9 @@ class Optimiser:
     def __enter__(self) -> Optimiser:
         return self
 
-    def __exit__(self, *error: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, *error: object) -> None:
+        if kind is not KeyboardInterrupt:  # After Ctrl-C another thread may still be inside the engine.
+            self.close()
 
     def like(self, other: Optimiser) -> Optimiser:
         """Take over the changes of solver and model that another has had to make."""

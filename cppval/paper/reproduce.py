@@ -13,7 +13,7 @@ import pandas as pd
 from cppval import shipped
 from cppval.batch import Run, run_notebook
 from cppval.errors import InputError
-from cppval.files.safe import atomic_write
+from cppval.files.safe import atomic_write, explained
 from cppval.optimisation.workers import cores
 from cppval.paper.figures import scorecard, shown
 
@@ -28,6 +28,8 @@ def reproduce(out: Path, solver: str) -> bool:
     source = shipped.NOTEBOOKS / "paper"
     if out.resolve() == source.resolve():
         raise InputError(f"{out} holds the notebooks themselves. Choose another folder with --out.")
+    with explained(out):
+        out.mkdir(parents=True, exist_ok=True)
     stop, exporter = threading.Event(), HTMLExporter()
     runs: dict[str, Run] = {}
     with ThreadPoolExecutor(cores()) as pool:

@@ -1,0 +1,24 @@
+# conda env create -f environment.yml
+name: cppval
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - filelock>=3.13
+      - gurobipy>=13
+      - highspy>=1.12
+      - ipykernel>=6.29
+      - ipywidgets>=8.1
+      - jupyterlab>=4.2
+      - matplotlib>=3.9
+      - nbconvert>=7.16
+      - numpy>=2.0
+      - openpyxl>=3.1
+      - pandas>=2.2
+      - papermill>=2.6
+      - psutil>=5.9
+      - scipy>=1.14
+      - tqdm>=4.66
+      - --editable .

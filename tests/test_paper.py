@@ -1,0 +1,109 @@
+"""The reproduction: its scorecard, its guard against wrong figures, and the fit of project C."""
+
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import cppval as cv
+from cppval import cli, shipped
+from cppval.batch import Run, run_notebook
+from cppval.notebook import recorded
+from cppval.paper import figures, reproduce
+
+NOTEBOOKS = shipped.NOTEBOOKS / "paper"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return {key: value for path in NOTEBOOKS.glob("*.ipynb") for key, value in recorded(path).items()}
+
+
+def test_every_printed_figure_is_reproduced(solver, tmp_path, capsys):
+    assert cli.main(["reproduce", "--solver", solver, "--out", str(tmp_path)]) == 0
+    card = pd.read_csv(tmp_path / "scorecard.csv", dtype=str).set_index(["table", "row", "column"])
+    assert card.verdict.value_counts().to_dict() == {"match": 523, "erratum": 6}
+    assert float(card.ours["Table 12", "75", "A"]) == approx(10.42, abs=0.005)
+    assert len(list(tmp_path.glob("*.html"))) == len(list(tmp_path.glob("*.ipynb"))) == 7
+    assert "All 529 figures" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("key", "wrong"),
+    [
+        ("Table 12.250.A", 6.221),
+        ("Table 12.75.A", 11.70),
+        ("Table 9.0.shares 1", 16.5595),
+        ("Table 9.0.cash", -275.64),
+        ("Table 10 strategy, exponential.M1/P1.B", "continue"),
+        ("Table 8.exponential.C", float("nan")),
+        ("Table 13.0.003.B", None),
+    ],
+)
+def test_any_other_difference_exits_non_zero(results, monkeypatch, tmp_path, capsys, key, wrong):
+    assert key in results
+
+    def stored(path, output, parameters, stop):
+        nbformat.write(nbformat.v4.new_notebook(), output)
+        return Run("ok", results=results | {key: wrong})
+
+    monkeypatch.setattr(reproduce, "run_notebook", stored)
+    monkeypatch.setattr("nbconvert.HTMLExporter.from_filename", lambda *args: ("", {}))
+    assert cli.main(["reproduce", "--out", str(tmp_path)]) == 1
+    assert "FAILED: 1 of 529" in capsys.readouterr().out
+
+
+def test_the_committed_notebooks_hold_a_clean_scorecard(results):
+    assert set(figures.scorecard(results).verdict) == {"match", "erratum"}
+
+
+@pytest.mark.parametrize(
+    "name", ["0_setup", "1_single_project", "2_with_securities", "3_full_portfolio", "4_sensitivity"]
+)
+def test_away_from_the_papers_settings_there_is_no_comparison(name, tmp_path):
+    parameters = {"risk_free_rate": 0.03, "budget": 900, "solver": "open"}
+    parameters |= {"risk_tolerance": 45, "risk_aversion": 0.02} if name[0] in "123" else {}
+    run = run_notebook(NOTEBOOKS / f"{name}.ipynb", tmp_path / "out.ipynb", parameters)
+    assert run.ok, run.error
+    outputs = [output for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells for output in cell.get("outputs", [])]
+    assert not any("paper" in output.get("data", {}).get("text/plain", "") for output in outputs)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("risk_tolerance", "-5"), ("risk_tolerence", "100"), ("risk_free_rate", "-2")]
+)
+def test_plain_papermill_stops_on_a_bad_parameter(tmp_path, name, value):
+    words = ["papermill", NOTEBOOKS / "3_full_portfolio.ipynb", tmp_path / "out.ipynb", "-p", name, value]
+    done = subprocess.run([sys.executable, "-m", *words], capture_output=True, text=True)
+    assert done.returncode and name in done.stderr.rpartition("InputError")[2]
+
+
+def test_the_second_fit_can_be_made_again_and_changes_no_conclusion():
+    again = cv.paper.fit_project_c(seed=1)
+    first = pd.Series(cv.paper.problem().project("C").actions[1].cash_flows)
+    assert again.corr(cv.paper.second_fit()) > 0.99 and again.corr(first) < 0.6
+    investors = ["stdev:100", "stdev:1000", "exponential:0.004", "exponential:0.001"]  # None was fitted to.
+    tables = [cv.sweep(cv.paper.problem(project_c=c), investors, solver="open").selling_price for c in (first, again)]
+    np.testing.assert_allclose(*tables, atol=0.01, rtol=0)
+
+
+def test_nbval_fails_a_changed_number_and_cleared_outputs(tmp_path):
+    source = NOTEBOOKS / "1_single_project.ipynb"
+    shutil.copy(shipped.NOTEBOOKS.parent / "conftest.py", tmp_path)
+    assert "33.69" in source.read_text(encoding="utf-8")
+    (tmp_path / "changed.ipynb").write_text(
+        source.read_text(encoding="utf-8").replace("33.69", "33.68"), encoding="utf-8"
+    )
+    for name, forget_counts in (("cleared", True), ("emptied", False)):
+        notebook = nbformat.read(source, 4)
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+            cell.outputs, cell.execution_count = [], None if forget_counts else cell.execution_count
+        nbformat.write(notebook, tmp_path / f"{name}.ipynb")
+    words = ["pytest", "--nbval", "--nbval-current-env", "-rf", "-p", "no:cacheprovider"]
+    out = subprocess.run([sys.executable, "-m", *words], cwd=tmp_path, capture_output=True, text=True).stdout
+    assert all(f"FAILED {name}.ipynb" in out for name in ("changed", "cleared", "emptied"))

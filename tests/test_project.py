@@ -1,0 +1,75 @@
+"""The project as a whole: its manual runs, its environments agree, and its imports point one way."""
+
+import ast
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+
+import cppval as cv
+from cppval import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *(ROOT / "papers").glob("*/README.md")]
+NOTEBOOKS = [path for path in (ROOT / "notebooks").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def test_environment_yml_is_in_step_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == "python" + project["requires-python"]
+    assert pip["pip"] == [*project["dependencies"], "--editable ."]
+    assert project["version"] == cv.__version__
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    cli.main(["init", "."])
+    capsys.readouterr()
+    namespace = {}
+    for code in blocks(page, "python"):
+        exec(code, namespace)
+    assert capsys.readouterr().out.split() == "".join(blocks(page, "text")).split()
+
+
+def test_the_commands_in_the_manual_parse():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [
+        shlex.split(found[1], comments=True) for line in lines if (found := re.search(r"(?:^|&& )cppval (.*)", line))
+    ]
+    assert len(commands) > 5 and all(callable(cli._parser().parse_args(words).run) for words in commands)
+
+
+def test_links_lead_somewhere():
+    texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
+    for path in NOTEBOOKS:
+        texts[path] = "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "markdown")
+    links = [(path, link) for path, text in texts.items() for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text)]
+    assert len(links) > 20 and not [(path.name, link) for path, link in links if not (path.parent / link).exists()]
+
+
+def test_every_public_name_and_notebook_is_in_the_manual():
+    api, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/api.md", "README.md"))
+    public = [*cv.__all__, *cv.paper.__all__, *cv.plots.__all__]
+    assert not [name for name in public if not re.search(rf"[`.]{name}\b", api)]
+    assert not [path.name for path in NOTEBOOKS if path.name not in readme]
+
+
+def test_imports_point_one_way():
+    layers = ["description", "optimisation", "valuation"]
+    for depth, layer in enumerate(layers):
+        for path in (ROOT / "cppval" / layer).glob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+            used = {module.split(".")[1] for module in modules if module.startswith("cppval.")}
+            assert used <= {"errors", *layers[: depth + 1]}, path
