@@ -23,6 +23,8 @@ CASES = [
     for i, name in enumerate(INVESTORS)
     for j, setting in enumerate(SETTINGS)
 ]
+CASES += [("cvar of loss", "sure rate", 1100), ("cvar", "random rates", 2096), ("cvar of loss", "cash only", 5104)]
+"""Gurobi 14.0.0 gets the last three wrong unless it branches with care."""
 
 
 @pytest.mark.parametrize(("name", "setting", "seed"), CASES)

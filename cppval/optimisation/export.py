@@ -66,6 +66,7 @@ def gurobi_model(problem: Problem, investor: Investor | str, *, form: str = "com
     x.Obj = objective.padded(program.width).toarray()[0]
     model.ObjCon, model.ModelSense = objective.constant[0], -1
     model.Params.MIPGap, model.Params.MIPGapAbs = 0, formulation.tolerance / 2
+    model.Params.NumericFocus = gurobi.CAREFUL
     model.update()
     return model
 

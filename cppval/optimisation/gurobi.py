@@ -19,6 +19,10 @@ try:
 except ImportError as error:
     raise LicenceError("gurobipy is not installed. Install it, or choose the solver 'open'.") from error
 
+CAREFUL = 3
+"""NumericFocus for branching. With less, and more often with a Cutoff, Gurobi 14.0.0 can call a poor solution
+optimal at the root of a small model with free variables. The brute-force tests hold three such models."""
+
 
 @contextmanager
 def plain_errors(starting: bool = False) -> Iterator[None]:
@@ -101,13 +105,13 @@ class Gurobi:
             if clock.stop.is_set():
                 model.terminate()
 
-        rescues: list[dict[str, Any]] = [{}, {"DualReductions": 0}, {"DualReductions": 0, "NumericFocus": 3}]
+        rescues: list[dict[str, Any]] = [{}, {"DualReductions": 0}, {"DualReductions": 0, "NumericFocus": CAREFUL}]
         with plain_errors():
             for options in rescues:
                 for name, value in {
                     "TimeLimit": clock.left,
                     "DualReductions": 1,
-                    "NumericFocus": 0,
+                    "NumericFocus": CAREFUL * whole,
                     **options,
                 }.items():
                     model.setParam(name, value)
@@ -135,12 +139,11 @@ class Gurobi:
         return np.array(self.model.getAttr("Pi", self.rows)) != 0
 
     def branch(self, clock: Clock, gap: float, cutoff: float) -> Outcome:
-        self.actions.VType = GRB.INTEGER
-        self.model.Params.MIPGapAbs, self.model.Params.Cutoff = gap, max(cutoff, -GRB.INFINITY)
+        self.actions.VType, self.model.Params.MIPGapAbs = GRB.INTEGER, gap
         try:
             return self._run(clock, whole=True)
         finally:
-            self.actions.VType, self.model.Params.Cutoff = GRB.CONTINUOUS, -GRB.INFINITY
+            self.actions.VType = GRB.CONTINUOUS
 
     def close(self) -> None:
         self.model.dispose()
