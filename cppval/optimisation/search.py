@@ -90,7 +90,10 @@ class Search:
             for start in starts:
                 self._try(self.strategies.rounded(start, bounds))
         if not self.model.program.quadratics and self._open():
+            self.clock = clock.within(clock.left / 2) if quick else clock  # Leave time to round it.
             bound, relaxed = self._converge(bounds, self.tolerance / 4)
+            self.master.pin()
+            self.clock = clock
             self.bound = min(self.bound, bound)
             for start in [] if relaxed is None else [relaxed, *starts]:
                 if self._open():
@@ -132,7 +135,7 @@ class Search:
         strategy = strategy.round() + 0.0 if whole else strategy
         extra = 0.0 if point is None or self.target is None else float(point[self.model.count])
         plan, cuts = self.model.assess(strategy, extra, point)
-        if plan.excess > self.slack:
+        if plan.excess > (self.slack if whole else max(self.slack, self.tolerance)):
             return -np.inf, cuts
         merit = plan.certainty if self.target is None else -extra - self._top_up(plan, self.target)
         if whole and merit > self.merit and self.strategies.allows(strategy, self.bounds):
@@ -233,7 +236,6 @@ class Search:
     def _branch(self) -> None:
         """Alternate between the mixed-integer master and cuts at the strategies that it proposes."""
         master = self.master
-        master.pin()
         excluded, left_out = 0, -np.inf
         master.prune(2)
         while self._open() and excluded < 20:

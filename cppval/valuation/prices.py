@@ -171,30 +171,25 @@ def price_table(
     work: Work,
     model: Callable[[], Model] | None = None,
 ) -> pd.DataFrame:
-    names, valuation, clock = (
-        project_names(formulation.problem, projects),
-        Valuation(formulation, investor),
-        work.clock,
-    )
-    timed = clock.deadline < np.inf
-    passes = [True, False] if timed else [False]  # Under a time limit, rough bounds on every price come first.
+    names, clock = project_names(formulation.problem, projects), work.clock
+    valuation, timed = Valuation(formulation, investor), clock.deadline < np.inf
+    # Under a time limit: rough bounds on every price, then a fair share of time each, then whatever is left.
+    passes = [(True, 2), (False, 2), (False, len(names))] if timed else [(False, 1)]
     work.steps = len(passes) * (1 + len(names))
+
+    def prepare(stage: Sequence[bool]) -> Iterator[None]:
+        valuation.prepare(first, clock.within(clock.left / 2), stage[0])
+        yield
+
+    def quote(share: Sequence[str]) -> Iterator[Quote]:
+        with Optimiser(formulation, investor, solver, model) as other:
+            optimiser = first if share[:1] == names[:1] else other.like(first)
+            for done, name in enumerate(share):
+                yield valuation.quote(optimiser, name, clock.within(shares * clock.left / (len(share) - done)), quick)
+
     with Optimiser(formulation, investor, solver, model) as first:
-        for quick in passes:
-
-            def prepare(_: Any, quick: bool = quick) -> Iterator[None]:
-                valuation.prepare(first, clock.within(clock.left / 2), quick)
-                yield
-
-            def quote(share: Sequence[str], quick: bool = quick) -> Iterator[Quote]:
-                with Optimiser(formulation, investor, solver, model) as other:
-                    optimiser = first if share[:1] == names[:1] else other.like(first)
-                    for done, name in enumerate(share):
-                        yield valuation.quote(
-                            optimiser, name, clock.within(2 * clock.left / (len(share) - done)), quick
-                        )
-
-            work.map(prepare, [None])
+        for quick, shares in passes:  # noqa: B007 (the jobs read them)
+            work.map(prepare, [quick])
             quotes = work.map(quote, names, parallel=formulation.strategies.count >= PARALLEL_FROM)
     return _table(names, quotes, timed or any(q.status == "unproven" for q in quotes))
 
