@@ -104,6 +104,10 @@ class Search:
         if self.plan is not None and rough and (polish or self.model.count < POLISHED_BELOW):
             self.master.reset()
             self._try(self.plan.strategy, self.precision)
+        if self.plan is not None and not self.model.trades_itself:
+            spread = float(np.ptp(self.plan.wealth))
+            if spread > max(2e9 * self.tolerance, 1e4 * self.model.formulation.size):
+                self.bound += 1e-9 * spread  # Beside such positions the engine cannot see the tolerance.
         if self.plan is not None and self.bound < self.merit - self.tolerance:
             raise SolverError("The solver's bound contradicts a strategy that we checked. Try the other solver.")
         if target is None and self.model.investor._is_ruin(self.merit) and self.plan is not None:
@@ -214,6 +218,11 @@ class Search:
             if (outcome := master.relax(self.clock)).status != "unbounded":
                 return outcome
             reach *= 100
+        if program.curves and abs(self.model.formulation.typical) > 1e7 * program.size:
+            raise SolverError(
+                "The budget is over ten million times the projects' largest cash flow, and the solver cannot bound "
+                "the trades at that scale. Try the other solver, or a smaller budget."
+            )
         raise UnboundedError(
             f"There is no best strategy for {self.model.investor!r}: a larger position in the securities is always "
             "better. Choose a more risk-averse investor, limit borrowing and short sales, or leave the securities out."
