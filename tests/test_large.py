@@ -54,7 +54,7 @@ def test_the_bounds_at_any_time_limit_hold_the_true_price(investor, seconds):
 
 
 def test_a_solution_at_the_time_limit_is_marked():
-    solution = cv.solve(portfolio(20, 216), "maximin", solver="open", time_limit=2)
+    solution = cv.solve(portfolio(30, 216), "maximin", solver="open", time_limit=2)
     assert solution.status == "unproven" and solution.gap > 0.01 and "unproven" in repr(solution)
     with pytest.raises(cv.TimeLimitError):
         cv.solve(portfolio(20, 216), "maximin", solver="open", time_limit=1e-9)
@@ -66,7 +66,7 @@ def test_a_progress_bar_shows_and_ctrl_c_ends_a_solve_that_would_take_hours():
         import signal, cppval as cv
         from benchmark.generator import portfolio
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        cv.value(portfolio(20, 216), "maximin", solver="open", progress=True)
+        cv.value(portfolio(30, 216), "maximin", solver="open", progress=True)
     """
     with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent, stderr=subprocess.PIPE) as process:
         try:

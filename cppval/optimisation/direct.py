@@ -9,7 +9,8 @@ from scipy import sparse
 
 from cppval.description.algebra import Affine, Program, Prospect
 from cppval.description.frozen import Array
-from cppval.description.investors import Investor, Objective
+from cppval.description.investors import Investor, Maximin, Objective
+from cppval.optimisation.engine import Clock
 from cppval.optimisation.formulation import Formulation
 
 
@@ -56,6 +57,10 @@ class Model:
         """The plan at a point of the program, and cuts that are tight there."""
         raise NotImplementedError
 
+    def shortcut(self, upper: Array, clock: Clock) -> tuple[Array, float] | None:
+        """A strategy to try before branching and a bound on the certainty equivalent, if the model has a way."""
+        return None
+
     def topped_up(self, plan: Plan, cash: float) -> tuple[float, float]:
         """The plan's certainty equivalent and excess if she saves this much more from time 0."""
         wealth, probability = plan.wealth + cash * self.formulation.growth, self.formulation.probability
@@ -90,3 +95,7 @@ class Direct(Model):
         )
         plan = Plan(strategy, extra, shares, wealth, self.investor._certainty(wealth, formulation.probability), excess)
         return plan, Affine.stack(curve.cuts(point) for curve in curves) if curves else None
+
+    def shortcut(self, upper: Array, clock: Clock) -> tuple[Array, float] | None:
+        tables = self.formulation.worst_case if isinstance(self.investor, Maximin) else None
+        return None if tables is None else tables.best(upper, clock)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from cppval.description.problem import Problem
 from cppval.errors import InputError
 from cppval.optimisation.strategies import Strategies
 from cppval.optimisation.trading import Trading
+from cppval.optimisation.worst_case import TooLarge, WorstCase
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class Formulation:
     def sure_growth(self) -> float | None:
         """What a unit of cash grows to, if that is the same on every path."""
         return float(self.growth[0]) if np.ptp(self.growth) <= 1e-13 * self.growth[0] else None
+
+    @cached_property
+    def worst_case(self) -> WorstCase | None:
+        """The maximin investor's tables, where they apply and fit."""
+        tied = any(len(rows.expression) for rows in self.strategies.ties)
+        if self.trading.free and self.sure_growth and self.strategies.count and not tied:
+            with suppress(TooLarge):
+                return WorstCase(self.strategies, self.trading)
+        return None
 
     def cash(self, strategy: Array, extra: float = 0.0, shares: Array | None = None) -> Array:
         """Equation (1): the cash surplus in every state, with `extra` added to the budget at time 0."""

@@ -98,6 +98,9 @@ class Search:
             for start in [] if relaxed is None else [relaxed, *starts]:
                 if self._open():
                     self._try(self.strategies.rounded(start, bounds))
+        if self._open() and not quick and target is None and (found := self.model.shortcut(bounds[1], clock)):
+            self._try(found[0])
+            self.bound = min(self.bound, found[1])
         if self._open() and not quick:
             self._branch()
         rough = target is not None if self.model.trades_itself else self.model.program.curves

@@ -174,7 +174,7 @@ def price_table(
     names, clock = project_names(formulation.problem, projects), work.clock
     valuation, timed = Valuation(formulation, investor), clock.deadline < np.inf
     # Under a time limit: rough bounds on every price, then a fair share of time each, then whatever is left.
-    passes = [(True, 2), (False, 2), (False, len(names))] if timed else [(False, 1)]
+    passes = [(True, 1), (False, 2), (False, len(names))] if timed else [(False, 1)]
     work.steps = len(passes) * (1 + len(names))
 
     def prepare(stage: Sequence[bool]) -> Iterator[None]:
