@@ -12,6 +12,7 @@ from builders import SIDES
 from pytest import approx
 
 import cppval as cv
+from cppval.optimisation.optimiser import Optimiser
 
 
 @pytest.mark.parametrize("investor", ["stdev:300", "exponential:0.003", "log"])
@@ -87,3 +88,15 @@ def test_other_users_of_highs_in_the_process_do_no_harm():
         print(f"{cv.replicate(cv.paper.problem(), 'D').price:.2f}")
     """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "15.56\n"
+
+
+def test_an_unproven_best_portfolio_is_not_solved_again_for_each_project(monkeypatch):
+    best, calls = Optimiser.best, []
+
+    def never_branching(self, bounds, clock, **options):
+        calls.append(bounds)
+        return best(self, bounds, clock, **options | {"quick": True})
+
+    monkeypatch.setattr(Optimiser, "best", never_branching)
+    prices = cv.value(portfolio(6, 216), "maximin", solver="open")
+    assert (prices.status == "unproven").sum() > 2 and len(calls) <= 1 + len(prices)

@@ -66,11 +66,11 @@ class Valuation:
         key, strategies = (project, held, target), self.formulation.strategies
         bounds = strategies.bounds(project, held)
         known, base = self.optima.get(key, Optimum()), self.optima.get((None, True, None), Optimum())
-        usual = strategies.bounds()
+        usual, inside = strategies.bounds(), False
         if target is None and (bounds[0] >= usual[0]).all() and (bounds[1] <= usual[1]).all():
-            inside = base.plan is not None and strategies.allows(base.plan.strategy, bounds)
+            inside = project is not None and base.plan is not None and strategies.allows(base.plan.strategy, bounds)
             known = known.merged(base if inside else Optimum(bound=base.bound))
-        if known.gap > self.formulation.tolerance:
+        if known.gap > self.formulation.tolerance and not inside:  # Only `prepare` works on the best portfolio.
             related = [known, self.optima.get((project, held, None)), self.hints.get(key), base]
             starts: list[Array] = [o.plan.strategy for o in related if o is not None and o.plan is not None]
             found = optimiser.best(bounds, clock, target=target, starts=starts, ceiling=known.bound, quick=quick)
