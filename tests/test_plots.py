@@ -96,7 +96,7 @@ def test_the_papers_tree_and_policy(best):
     assert not marked(plots.decision_tree(best.problem, "A"))
     ax = plots.strategy_grid(best)
     assert texts(ax) == list(best.strategy.to_numpy().ravel())
-    assert (ax.collections[0].get_array() == (best.strategy != "stop")).all(axis=None)
+    assert (ax.collections[0].get_array() == (best.strategy != "stop").to_numpy()).all()
 
 
 def test_a_late_decision_is_declined_state_by_state():
