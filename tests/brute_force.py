@@ -170,6 +170,10 @@ def _lower_sd(d, p):
     return cp.norm(cp.multiply(np.sqrt(p), cp.pos(-d)))
 
 
+def stdev_within(limit):
+    return lambda w, p: (p @ w, [_sd(w - p @ w, p) <= limit])
+
+
 # Each investor as the package spells it, and as (goal, rules) in CVXPY. Goals are scaled to be about money.
 INVESTORS = {
     "neutral": (cv.Neutral(), lambda w, p: (p @ w, [])),
@@ -186,8 +190,8 @@ INVESTORS = {
         cv.ExpectedUtility(lambda w: np.log(w + 20) - np.exp(-w / 40), lower=-20),
         lambda w, p: (100 * p @ (cp.log((w + 20) / 100) - cp.exp(-w / 40)), []),
     ),
-    "stdev": (cv.MeanRisk(cv.StDev(), limit=25), lambda w, p: (p @ w, [_sd(w - p @ w, p) <= 25])),
-    "variance": (cv.MeanRisk(cv.Variance(), limit=900), lambda w, p: (p @ w, [_sd(w - p @ w, p) <= 30])),
+    "stdev": (cv.MeanRisk(cv.StDev(), limit=25), stdev_within(25)),
+    "variance": (cv.MeanRisk(cv.Variance(), limit=900), stdev_within(30)),
     "stdev penalty": (cv.MeanRisk(cv.StDev(), penalty=0.9), lambda w, p: (p @ w - 0.9 * _sd(w - p @ w, p), [])),
     "variance penalty": (
         cv.MeanRisk(cv.Variance(), penalty=0.01),

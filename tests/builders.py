@@ -35,6 +35,12 @@ def in_units(problem, factor):
         problem,
         tree=cv.StateTree([replace(state, budget=factor * state.budget) for state in problem.tree.states]),
         projects=[project.scaled(costs=factor, revenues=factor) for project in problem.projects],
+        links=[
+            replace(link, cash_flows={s: factor * x for s, x in link.cash_flows.items()})
+            if isinstance(link, cv.JointCashFlows)
+            else link
+            for link in problem.links
+        ],
         borrowing_limit=problem.borrowing_limit and factor * problem.borrowing_limit,
         short_sale_limit=problem.short_sale_limit and factor * problem.short_sale_limit,
     )

@@ -204,13 +204,3 @@ def test_problems_investors_and_solutions_can_be_pickled():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(cv.InputError, match=message):
         call(cv.paper.problem())
-
-
-def test_positions_too_large_for_a_proof_give_bounds(solver):
-    def price(budget):
-        problem = cv.paper.problem(budget=budget).with_limits(borrowing=0)
-        return cv.value(problem, cv.Exponential(1 / budget), "C", solver=solver).loc["C"]
-
-    vast, large = price(1e8), price(1e6)
-    assert (vast.status, large.status) == ("unproven", "optimal")
-    assert vast.selling_low < large.selling_price < vast.selling_high < vast.selling_low + 1

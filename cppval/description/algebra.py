@@ -143,16 +143,13 @@ class Program:
     """A mixed-integer convex program. `size` is a typical large amount of money in it."""
 
     size: float
+    unit: float
+    """The money that a solver sees as 1: a power of two, so that scaling loses nothing."""
     columns: list[Variables] = field(default_factory=list)
     rows: list[Rows] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
     quadratics: list[Quadratic] = field(default_factory=list)
     width: int = 0
-
-    @property
-    def unit(self) -> float:
-        """The money that a solver sees as 1: a power of two, so that scaling loses nothing."""
-        return float(2.0 ** np.round(np.log2(self.size / 128)))
 
     def variables(
         self,

@@ -43,7 +43,7 @@ class Model:
 
     def __init__(self, formulation: Formulation, investor: Investor) -> None:
         self.formulation, self.investor = formulation, investor
-        self.program = Program(formulation.size)
+        self.program = Program(formulation.size, formulation.unit)
         self.count = formulation.strategies.count
         formulation.strategies.add_to(self.program)
 

@@ -44,13 +44,23 @@ class Formulation:
         self.typical = float(self.probability @ self.idle_cash[self.leaves])
         amounts = np.abs(self.strategies.flows.data)
         self.size = float(amounts.max(initial=0) or np.abs(self.idle_cash).max() or 1.0)
-        self.tolerance = max(min(0.002, 2e-5 * self.size), 1e-9 * self.size)
+        self.tolerance = max(min(0.002, 2e-5 * self.size), 5e-12 * self.size)
         """The gap in money at which an optimum counts as proven."""
+        unit = min(max(self.size / 2**7, abs(self.typical) / 2**15), 2**23 * self.tolerance)
+        self.unit = float(2.0 ** np.round(np.log2(unit)))
+        """The money that a solver sees as 1. It keeps large amounts modest, as far as the tolerance stays visible."""
 
     @property
     def sure_growth(self) -> float | None:
         """What a unit of cash grows to, if that is the same on every path."""
         return float(self.growth[0]) if np.ptp(self.growth) <= 1e-13 * self.growth[0] else None
+
+    def tolerance_for(self, project: str) -> float:
+        """The gap at which an optimum proves this project's price. A far larger project beside it is no excuse."""
+        if self.tolerance <= 0.002:
+            return self.tolerance
+        own = np.abs(self.strategies.flows[:, self.strategies.of_project[project]].data).max(initial=0)
+        return min(self.tolerance, max(0.002, 1e-9 * own))
 
     @cached_property
     def worst_case(self) -> WorstCase | None:

@@ -68,6 +68,7 @@ class Gurobi:
         options = {
             "Threads": 1,
             "MIPGap": 0,
+            "Aggregate": 0,  # It has made Gurobi 14.0.0 cut off the optimum where one state is rare.
             "FeasibilityTol": 1e-9,
             "OptimalityTol": 1e-9,
             "IntFeasTol": 1e-9,

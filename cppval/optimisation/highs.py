@@ -46,6 +46,7 @@ class Highs:
             primal_feasibility_tolerance=1e-9,
             dual_feasibility_tolerance=1e-9,
             simplex_dual_edge_weight_strategy=1,
+            no_unnecessary_rebuild_refactor=False,  # A stale factorisation blurs a bound in its tenth digit.
         )
         self.lp.addVars(len(lower), lower, upper)
         self.binaries = binaries
@@ -85,6 +86,7 @@ class Highs:
             {"presolve": "on"},
             {"simplex_strategy": 4},
             {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-8},
+            {"solver": "ipm"},
         ]
         for options in rescues:
             if status in _SETTLED:

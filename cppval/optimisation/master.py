@@ -19,8 +19,9 @@ VIOLATION = 2e-9
 class Master:
     """Everything passed in and out is in the problem's own units."""
 
-    def __init__(self, program: Program, engine: type[Engine], binaries: int) -> None:
-        self.unit, self.width = program.unit, program.width
+    def __init__(self, program: Program, engine: type[Engine], binaries: int, emphasis: float) -> None:
+        """`emphasis` multiplies the objective, so that the engine heeds slopes that much slighter."""
+        self.unit, self.width, self.step = program.unit, program.width, program.unit / emphasis
         self.centre, self.scale = program.column("centre"), program.column("scale")
         self.lower, self.upper = program.column("lower"), program.column("upper")
         self.engine = engine(self._inwards(self.lower), self._inwards(self.upper), binaries)
@@ -55,10 +56,10 @@ class Master:
 
     def _outwards(self, outcome: Outcome) -> Outcome:
         point = None if outcome.point is None else self.centre + self.scale * outcome.point
-        return replace(outcome, bound=(outcome.bound + self.offset) * self.unit, point=point)
+        return replace(outcome, bound=(outcome.bound + self.offset) * self.step, point=point)
 
     def set_objective(self, expression: Affine) -> None:
-        scaled = self._scaled(expression)
+        scaled = self._scaled(expression, self.step)
         self.offset = float(scaled.constant[0])
         self.engine.set_objective(scaled.matrix.toarray()[0])
 
@@ -96,7 +97,11 @@ class Master:
         return self._outwards(outcome)
 
     def branch(self, clock: Clock, gap: float, cutoff: float) -> Outcome:
-        return self._outwards(self.engine.branch(clock, gap / self.unit, cutoff / self.unit - self.offset))
+        return self._outwards(self.engine.branch(clock, gap / self.step, cutoff / self.step - self.offset))
+
+    def distance(self, outcome: Outcome) -> float:
+        """How far the outcome's point lies from the centre, in the engine's units."""
+        return 0.0 if outcome.point is None else float(np.abs(self._inwards(outcome.point)).max())
 
     def pin(self) -> None:
         """Keep the cuts that are new or in use, so that the search cannot return to where they were made."""

@@ -56,12 +56,15 @@ class Search:
         self.score = program.variables("objective", centre=expression.at(program.column("centre")))
         program.constrain("objective", self.score - expression, "<")
         self.actions, self.extra = np.arange(model.count), np.array([model.count])
-        self.master = Master(program, engine, model.count)
+        large = program.size + abs(model.formulation.typical)
+        self.master = Master(program, engine, model.count, float(np.clip(1e-7 * large / self.tolerance, 1, 1000)))
         self.kinked = any(curve.kinked for curve in program.curves)
-        self.precision = min(self.tolerance / 20, 1e-8 * program.size)
+        self.precision = min(self.tolerance / 20, 1e-6 * program.unit)
         """How closely trades are optimised for given actions."""
-        self.slack = min(self.tolerance / 20, 1e-9 * program.size) + 4e-15 * abs(model.formulation.typical)
+        self.slack = min(self.tolerance / 20, 1e-7 * program.unit) + 4e-15 * abs(model.formulation.typical)
         """By how much a plan may break a limit."""
+        self.reach = 10 * large / program.unit
+        """A large position, in the engine's units."""
 
     def close(self) -> None:
         self.master.engine.close()
@@ -109,8 +112,8 @@ class Search:
             self._try(self.plan.strategy, self.precision)
         if self.plan is not None and not self.model.trades_itself:
             spread = float(np.ptp(self.plan.wealth))
-            if spread > max(2e9 * self.tolerance, 1e4 * self.model.formulation.size):
-                self.bound += 1e-9 * spread  # Beside such positions the engine cannot see the tolerance.
+            if spread > 1e12 * self.tolerance:
+                self.bound += 1e-11 * spread  # Beside such positions the engine cannot see the tolerance.
         if self.plan is not None and self.bound < self.merit - self.tolerance:
             raise SolverError("The solver's bound contradicts a strategy that we checked. Try the other solver.")
         if target is None and self.model.investor._is_ruin(self.merit) and self.plan is not None:
@@ -177,7 +180,8 @@ class Search:
         bound, reached, best = np.inf, -np.inf, None
         for rounds in range(5000):
             outcome = master.relax(self.clock)
-            if outcome.status == "unbounded":
+            # Rounding in a cut can stop a direction that is worth nothing, but only at an absurd distance.
+            if outcome.status == "unbounded" or master.distance(outcome) > 1e8 * self.reach:
                 outcome = self._tame()
             bound = min(bound, self._in_money(outcome.bound))
             if (point := outcome.point) is None or bound <= self.merit + (precision if fixed else self.tolerance):
@@ -201,9 +205,8 @@ class Search:
             raise CannotHedge
         master, boxed, program = self.master, self.model.boxed, self.model.program
         lower, upper = master.lower[boxed], master.upper[boxed]
-        reach = 10 * (program.size + abs(self.model.formulation.typical)) / program.unit
-        furthest = 1e6 * reach
-        while program.curves and reach <= furthest:
+        reach = self.reach
+        while program.curves and reach <= 1e6 * self.reach:
             box = reach * master.scale[boxed]
             master.set_bounds(boxed, np.maximum(lower, -box), np.minimum(upper, box))
             outcome = master.relax(self.clock)

@@ -136,8 +136,8 @@ def failure(optimiser: Optimiser, optimum: Optimum, clock: Clock) -> CppvalError
     if investor._floor > -np.inf:
         remedies.append(f"raise the budget, since her utility needs wealth above {investor._floor:g} in every scenario")
     if problem.borrowing_limit is not None:
-        short = cash.min() < -problem.borrowing_limit
-        where = f" (cash runs out in state {formulation.tree.names[cash.argmin()]!r})" if short else ""
+        short = cash < -problem.borrowing_limit
+        where = f" (cash runs out in state {formulation.tree.names[short.argmax()]!r})" if short.any() else ""
         remedies.append(f"raise the budget or the borrowing limit{where}")
     if any(limit is not None for _, limit, _ in getattr(investor, "terms", ())):
         remedies.append("raise the risk limit, or move its target")

@@ -98,9 +98,10 @@ class Valuation:
             sum_needed = self._compensation(optimiser, clock, quick, project, True, lacking)
             buying = Price(-sum_needed.estimate, -sum_needed.high, -sum_needed.low)
         widths = [price.high - price.low for price in (selling, buying)]
+        allowed = 2.001 * formulation.tolerance_for(project) / min(formulation.growth.min(), 1)
         if having.infeasible or lacking.infeasible:
             status = f"cannot be {'taken' if having.infeasible else 'left out'} within the limits"
-        elif any(width > 2.001 * formulation.tolerance / min(formulation.growth.min(), 1) for width in widths):
+        elif any(width > allowed for width in widths):
             status = "unproven"
         else:
             status = "no sum breaks even" if np.isnan(widths).any() else "optimal"
