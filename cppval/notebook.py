@@ -161,18 +161,20 @@ def check_parameters(
     namespace: dict[str, Any],
     *,
     positive: Collection[str] = (),
+    rates: Collection[str] = (),
     choices: Mapping[str, Collection[Any]] = MappingProxyType({}),
 ) -> None:
     """Convert a notebook's parameters in place to their annotated types, and refuse bad ones.
 
     Call it as `check_parameters(globals(), ...)` in the cell after the one tagged `parameters`.
-    Parameters named in `positive` must be above 0, and those in `choices` must be among the values given.
+    Parameters named in `positive` must be above 0, those in `rates` between -1 and 1 (so that 8 is not taken
+    for 800%), and those in `choices` among the values given.
     For a list this holds of each element. A list may be empty only if its default is, and never if it is
     named in `positive`. Raises `InputError`, also for a parameter that was passed but is not declared.
     """
     declared, injected = _declared_and_injected(namespace)
-    positive = [positive] if isinstance(positive, str) else positive
-    ruled = [*positive, *choices]
+    positive, rates = ([names] if isinstance(names, str) else names for names in (positive, rates))
+    ruled = [*positive, *rates, *choices]
     unknown = [name for name in injected if name not in declared] + [n for n in ruled if n not in namespace]
     faults = [f"The notebook has no parameter {name!r}. {suggest(name, declared)}" for name in unknown]
     for name in [name for name in dict.fromkeys([*declared, *ruled]) if name in namespace]:
@@ -190,6 +192,8 @@ def check_parameters(
         for item in items:
             if name in positive and not (isinstance(item, int | float) and item > 0):
                 faults.append(f"Parameter {name!r} must be above 0, not {item!r}.")
+            elif name in rates and not (isinstance(item, int | float) and abs(item) < 1):
+                faults.append(f"Parameter {name!r} must lie between -1 and 1, not {item!r}. For 8% write 0.08.")
             elif name in choices and item not in choices[name]:
                 remedy = suggest(item, map(str, choices[name]))
                 faults.append(f"Parameter {name!r} cannot be {item!r}. {remedy}")
@@ -224,6 +228,7 @@ def record(**results: Any) -> None:
 
     A Series or DataFrame becomes one result per element, named like `prices.A.selling_price`: row label,
     then column label. A later call adds to the earlier ones, and replaces results of the same name.
+    Names that start with an underscore stay out of a batch's table.
     """
     flat: dict[str, Result] = {}
     for name, value in (pair for item in results.items() for pair in _flatten(*item)):

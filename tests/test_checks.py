@@ -27,6 +27,7 @@ def fan(*probabilities):
         (fan(1.5, -0.5), "-0.5 is not a probability"),
         (fan(math.nan), "nan is not a finite number"),
         ([State("now"), State("a", "now", rate=-1)], "wipes cash out"),
+        ([State("now", rate=0.1), State("a", "now", rate=0.1), State("b", "a")], "move each rate"),
         ([*fan(1), State("s0", "now", 0)], "'s0' is used twice"),
         ([*fan(1), State("a", "b"), State("b", "a")], "'a' -> 'b' -> 'a' is a cycle"),
         ([*fan(0.5, 0.5), State("late", "s0")], "'s1' is a leaf in period 1"),

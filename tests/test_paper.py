@@ -30,6 +30,8 @@ def test_every_printed_figure_is_reproduced(solver, tmp_path, capsys):
     assert card.verdict.value_counts().to_dict() == {"match": 523, "erratum": 6}
     assert float(card.ours["Table 12", "75", "A"]) == approx(10.42, abs=0.005)
     assert len(list(tmp_path.glob("*.html"))) == len(list(tmp_path.glob("*.ipynb"))) == 7
+    page = (tmp_path / "3_full_portfolio.html").read_text(encoding="utf-8")
+    assert 'href="4_sensitivity.html"' in page and '.ipynb"' not in page
     assert "All 529 figures" in capsys.readouterr().out
 
 
@@ -46,11 +48,11 @@ def test_every_printed_figure_is_reproduced(solver, tmp_path, capsys):
     ],
 )
 def test_any_other_difference_exits_non_zero(results, monkeypatch, tmp_path, capsys, key, wrong):
-    assert key in results
+    assert f"_{key}" in results
 
     def stored(path, output, parameters, stop):
         nbformat.write(nbformat.v4.new_notebook(), output)
-        return Run("ok", results=results | {key: wrong})
+        return Run("ok", results=results | {f"_{key}": wrong})
 
     monkeypatch.setattr(reproduce, "run_notebook", stored)
     monkeypatch.setattr("nbconvert.HTMLExporter.from_filename", lambda *args: ("", {}))
@@ -75,7 +77,7 @@ def test_away_from_the_papers_settings_there_is_no_comparison(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("risk_tolerance", "-5"), ("risk_tolerence", "100"), ("risk_free_rate", "-2")]
+    ("name", "value"), [("risk_tolerance", "-5"), ("risk_tolerence", "100"), ("risk_free_rate", "8")]
 )
 def test_plain_papermill_stops_on_a_bad_parameter(tmp_path, name, value):
     words = ["papermill", NOTEBOOKS / "3_full_portfolio.ipynb", tmp_path / "out.ipynb", "-p", name, value]

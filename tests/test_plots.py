@@ -144,7 +144,7 @@ def test_buying_prices_appear_only_where_they_differ():
     assert [list(line.get_ydata()) for line in plots.risk_attitude(sweep).lines] == [[5, 4], [5, 3], [7, 7]]
     bounds = pd.DataFrame({"lower": [2], "upper": [500]}, ["A"])
     ax = plots.risk_attitude(sweep, bounds=bounds, limits=pd.Series({"A": 5.5}), log=True)
-    assert ax.get_xscale() == "log" and "A [2.00, 500.00]" in legend(ax)
+    assert ax.get_xscale() == "log" and "A, bounds 2.00 to 500.00" in legend(ax)
     assert ax.get_ylim()[0] < 2 and ax.get_ylim()[1] < 20
     assert [5.5, 5.5] in [list(line.get_ydata()) for line in ax.lines]
 

@@ -33,7 +33,7 @@ def tabulate(jobs: Sequence[Job], records: Mapping[str, dict[str, Any]]) -> pd.D
             columns[column] = [row.get(name) for row in rows]
 
     add("parameter", [job.parameters for job in jobs])
-    add("result", [record.get("results", {}) for record in kept])
+    add("result", [{k: x for k, x in record.get("results", {}).items() if k[:1] != "_"} for record in kept])
     return pd.DataFrame(columns | own)
 
 

@@ -129,6 +129,13 @@ def state_mistakes(states: Sequence[State]) -> Mistakes:
             yield Mistake("states", (first_child[parent],), "probability", message)
     period = periods(states)
     horizon = max(period.values(), default=0)
+    last_rates = [names[name].rate for name, t in period.items() if t == horizon]
+    if roots and is_finite(roots[0].rate) and roots[0].rate and all(is_finite(r) and not r for r in last_rates):
+        message = (
+            "the root has a rate and the last states have none. A rate belongs to the step from a state's parent, "
+            "so move each rate to the states that follow, and leave the root's empty."
+        )
+        yield Mistake("states", (roots[0].name,), "rate", message)
     for name, t in period.items():
         if t < horizon and name not in following and not orphans and len(roots) == 1:
             message = (

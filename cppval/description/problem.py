@@ -96,7 +96,7 @@ class Problem:
         """A copy with this short rate on every step. Security prices stay as they are."""
         require_number("rate", rate, above=-1)
         root, *later = self.tree.states
-        return replace(self, tree=StateTree([root, *(replace(state, rate=rate) for state in later)]))
+        return replace(self, tree=StateTree([replace(root, rate=0.0), *(replace(state, rate=rate) for state in later)]))
 
     def possible(self) -> Problem:
         """The problem without its states of probability 0, which play no part in any answer."""

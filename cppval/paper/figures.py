@@ -46,7 +46,7 @@ def _verdict(figure: Any, ours: Any) -> str:
 def scorecard(results: Mapping[str, Any]) -> pd.DataFrame:
     """Every printed figure with `ours` from the notebooks' recorded results, and a `verdict`."""
     figures = printed()
-    ours = [results.get(".".join(key)) for key in figures[KEY].itertuples(index=False)]
+    ours = [results.get("_" + ".".join(key)) for key in figures[KEY].itertuples(index=False)]
     verdicts = [_verdict(figure, value) for figure, value in zip(figures.itertuples(), ours)]
     return figures.assign(ours=pd.Series(ours, dtype=object), verdict=verdicts)
 
@@ -58,7 +58,7 @@ def shown(value: Any, decimals: int) -> str:
 
 
 def compare(table: str, ours: pd.DataFrame, with_paper: bool = True) -> pd.DataFrame:
-    """Our version of a table as text, with the printed figures beside it if `with_paper`. Records ours.
+    """Our version of a table as text, with the printed figures beside it if `with_paper`. Ours go on the scorecard.
 
     † marks a known erratum, and ✗ any other difference.
     """
@@ -66,7 +66,7 @@ def compare(table: str, ours: pd.DataFrame, with_paper: bool = True) -> pd.DataF
     if figures.empty:
         raise InputError(f"The paper has no {table!r}. {suggest(table, _figures().table.unique())}")
     ours = ours.rename(index=lambda label: label if isinstance(label, str) else f"{label:g}")
-    record(**{table: ours})
+    record(**{f"_{table}": ours})
     known = {(figure.row, figure.column): figure for figure in figures.itertuples()}
     decimals = figures.printed.map(_decimals).groupby(figures.column).max()
     columns: dict[Any, list[str]] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -42,8 +43,9 @@ def reproduce(out: Path, solver: str) -> bool:
                 for future in as_completed(started):
                     name = started[future]
                     runs[name] = future.result()
+                    html = exporter.from_filename(str(out / f"{name}.ipynb"))[0]
                     with atomic_write(out / f"{name}.html") as page:
-                        page.write_text(exporter.from_filename(str(out / f"{name}.ipynb"))[0], encoding="utf-8")
+                        page.write_text(re.sub(r'href="(\w+)\.ipynb', r'href="\1.html', html), encoding="utf-8")
                     bar.write(f"[{len(runs)}/{len(started)}] {name}: {runs[name].status}", file=sys.stderr)
                     bar.update()
         finally:

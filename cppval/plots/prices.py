@@ -108,6 +108,9 @@ def risk_attitude(
         least, most = money(selling.min(axis=None), scale), money(selling.max(axis=None), scale)
         story = f"stays at {most}" if least == most else f"ranges from {least} to {most}"
         title = f"The selling price of {plain(names[0], 20)} {story}"
+    elif len(shown) > 1 and moves.max() > 1e-3 * selling.abs().max(axis=None):
+        swing = money(moves.max(), selling.abs().max(axis=None))
+        title = f"The price of {plain(moves.idxmax(), 20)} depends most on the investor: it moves by {swing}"
     ax = axes(title, xlabel, "Price (money at time 0)", ax=ax, size=(7.5, 4.5))
     if selling.isna().all(axis=None) and buying.isna().all(axis=None):
         return nothing(ax, "There are no prices. The sweep's status says why.")
@@ -134,8 +137,10 @@ def risk_attitude(
         for number, (lower, upper) in enumerate(ends):
             if not np.isnan(lower + upper):
                 (label, line), size = entries[number], max(abs(lower), abs(upper))
-                entries[number] = f"{label} [{money(lower, size)}, {money(upper, size)}]", line
-                guides["[No-arbitrage bounds], at right"] = key(marker="|", markersize=10, linestyle="")
+                entries[number] = f"{label}, bounds {money(lower, size)} to {money(upper, size)}", line
+                guides["No-arbitrage bounds (bar at right)"] = key(marker="|", markersize=10, linestyle="")
+        if (ends < ax.get_ylim()[0]).any() or (ends > ax.get_ylim()[1]).any():
+            guides["A bound off the scale"] = key(marker="^", linestyle="")
     if log:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if labels[-1] < 1000 * labels[0] else (1,)))
