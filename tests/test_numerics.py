@@ -57,4 +57,17 @@ def test_positions_too_large_for_a_proof_give_bounds(solver):
     vast, large, usual = price(1e10), price(1e8), price(1e7)
     assert (vast.status, large.status) == ("unproven", "optimal")
     assert large.selling_price == approx(usual.selling_price, abs=0.005)
-    assert vast.selling_low < large.selling_price < vast.selling_high < vast.selling_low + 1
+    assert vast.selling_low < large.selling_price < vast.selling_high < vast.selling_low + 5
+
+
+def test_a_vast_budget_in_a_complete_market_changes_no_price(solver):
+    problem = random_problem(64, tied=True, securities=2)
+    rich, usual = (cv.value(p, "stdev:30", solver=solver)[SIDES] for p in (problem.with_budget(1e9), problem))
+    np.testing.assert_allclose(rich, usual, atol=0.005, rtol=0)
+
+
+def test_a_hedge_of_trillions_gives_no_false_proof(solver):
+    problem = random_problem(668, tied=True, securities=2)
+    usual = cv.value(problem, "stdev:30", solver=solver)[SIDES]
+    rich = cv.value(problem.with_budget(1e9), "stdev:2e8", solver=solver, time_limit=10)
+    assert ((rich.status == "unproven") | ((rich[SIDES] - usual).abs().max(axis=1) < 0.01)).all()

@@ -94,6 +94,8 @@ class _MeanVariance(Model):
     def _plan(self, strategy: Array, extra: float) -> tuple[Plan, Array, float]:
         formulation, market = self.formulation, self.market
         price, gains, residual = market.split(formulation.cash(strategy, extra)[formulation.leaves])
+        if np.abs(residual).max() < 1e-4 * abs(price):  # Rounding at the scale of her wealth would tilt the cuts.
+            residual = market.split(residual)[2]
         size = float(np.sqrt(formulation.probability @ residual**2))
         stake = self._bet(size) / market.bet_deviation if market.sharpe else 0.0
         shares = formulation.trading.shares(gains + stake * market.bet_gains)

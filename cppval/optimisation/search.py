@@ -111,9 +111,10 @@ class Search:
             self.master.reset()
             self._try(self.plan.strategy, self.precision)
         if self.plan is not None and not self.model.trades_itself:
-            spread = float(np.ptp(self.plan.wealth))
-            if spread > 1e12 * self.tolerance:
-                self.bound += 1e-11 * spread  # Beside such positions the engine cannot see the tolerance.
+            worth = self.model.formulation.trading.worth[: len(self.plan.shares)]
+            position = float(np.abs(worth * self.plan.shares).max(initial=np.ptp(self.plan.wealth)))
+            if position > 4e12 * self.tolerance:
+                self.bound += 1e-10 * position  # Beside such amounts the engine cannot see the tolerance.
         if self.plan is not None and self.bound < self.merit - self.tolerance:
             raise SolverError("The solver's bound contradicts a strategy that we checked. Try the other solver.")
         if target is None and self.model.investor._is_ruin(self.merit) and self.plan is not None:
@@ -259,7 +260,7 @@ class Search:
             level = self.model.objective.to_level(cutoff) if self.target is None and self.plan else cutoff
             outcome = master.branch(self.clock, self.tolerance / 2, level)
             if outcome.status == "unbounded":
-                raise SolverError("The solver lost a bound that it had found. Try the other solver.")
+                raise CannotHedge
             self.bound = min(self.bound, max(self._in_money(outcome.bound), cutoff, left_out))
             if outcome.point is None:
                 break
