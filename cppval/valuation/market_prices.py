@@ -158,7 +158,7 @@ class _Linear(Model):
 
     def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, None]:
         worth = self.objective.expression.at(strategy)
-        return Plan(strategy, extra, np.zeros(0), worth, float(worth[0]), 0.0), None
+        return Plan(strategy, extra, self.formulation.trading.prices[:0], worth, float(worth[0]), 0.0), None
 
 
 def linear_prices(formulation: Formulation, state_prices: Array, names: list[str]) -> list[float]:

@@ -56,7 +56,8 @@ class _Consumption(Model):
     def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
         assert point is not None
         outcome = self.outcome.at(point)
-        plan = Plan(strategy, extra, np.zeros(0), outcome, self.investor._certainty(outcome, self.probability), 0.0)
+        certainty = self.investor._certainty(outcome, self.probability)
+        plan = Plan(strategy, extra, self.formulation.trading.prices[:0], outcome, certainty, 0.0)
         return plan, Affine.stack(curve.cuts(point) for curve in self.program.curves)
 
     def topped_up(self, plan: Plan, cash: float) -> tuple[float, float]:
