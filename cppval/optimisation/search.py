@@ -111,8 +111,8 @@ class Search:
             self.master.reset()
             self._try(self.plan.strategy, self.precision)
         if self.plan is not None and not self.model.trades_itself:
-            worth = self.model.formulation.trading.worth[: len(self.plan.shares)]
-            position = float(np.abs(worth * self.plan.shares).max(initial=np.ptp(self.plan.wealth)))
+            held = self.model.formulation.trading.in_money(self.plan.shares)
+            position = float(np.abs(held).max(initial=np.ptp(self.plan.wealth)))
             if position > 4e12 * self.tolerance:
                 self.bound += 1e-10 * position  # Beside such amounts the engine cannot see the tolerance.
         if self.plan is not None and self.bound < self.merit - self.tolerance:
@@ -260,7 +260,9 @@ class Search:
             level = self.model.objective.to_level(cutoff) if self.target is None and self.plan else cutoff
             outcome = master.branch(self.clock, self.tolerance / 2, level)
             if outcome.status == "unbounded":
-                raise CannotHedge
+                if self.model.trades_itself:
+                    raise CannotHedge
+                raise SolverError("The solver lost a bound that it had found. Try the other solver.")
             self.bound = min(self.bound, max(self._in_money(outcome.bound), cutoff, left_out))
             if outcome.point is None:
                 break

@@ -168,7 +168,7 @@ def checked_solution(formulation: Formulation, investor: Investor, optimum: Opti
         "a risk limit is broken": investor._excess(wealth, probability) > allowed,
         "she borrows too much": problem.borrowing_limit is not None and cash.min() < -problem.borrowing_limit - allowed,
         "she sells too much short": problem.short_sale_limit is not None
-        and ((plan.shares + problem.short_sale_limit) * formulation.trading.worth[: len(plan.shares)] < -allowed).any(),
+        and (formulation.trading.in_money(plan.shares + problem.short_sale_limit) < -allowed).any(),
     }
     for fault, found in faults.items():
         if found:
@@ -176,7 +176,7 @@ def checked_solution(formulation: Formulation, investor: Investor, optimum: Opti
 
     noise = 1e-13 * max(formulation.size, np.abs(cash).max())
     cash[np.abs(cash) < noise] = 0
-    shares = np.where(np.abs(plan.shares) * formulation.trading.worth[: len(plan.shares)] < noise, 0, plan.shares)
+    shares = np.where(np.abs(formulation.trading.in_money(plan.shares)) < noise, 0, plan.shares)
     states = pd.Index(tree.names, name="state")
     after: dict[Any, str | None] = {
         (project.name, action.name): action.after for project in problem.projects for action in project.actions

@@ -73,6 +73,11 @@ class Trading:
         shares: Array = np.einsum("js,sji->si", weights.reshape(self.basis.shape[1], self.traders), self.recipe)
         return shares
 
+    def in_money(self, shares: Array) -> Array:
+        """Roughly what these holdings, by state and security, are worth."""
+        amounts: Array = shares * self.worth[: len(shares)]
+        return amounts
+
     def best_gains(self, slope: Array, curvature: Array) -> tuple[Array, Array]:
         """The trade that maximises sum(slope * x - curvature * x**2 / 2), and its terminal wealth x.
 

@@ -178,8 +178,8 @@ def price_table(
     passes = [(True, 1), (False, 2), (False, len(names))] if timed else [(False, 1)]
     work.steps = len(passes) * (1 + len(names))
 
-    def prepare(stage: Sequence[bool]) -> Iterator[None]:
-        valuation.prepare(first, clock.within(clock.left / 2), stage[0])
+    def prepare(_: Any) -> Iterator[None]:
+        valuation.prepare(first, clock.within(clock.left / 2), quick)
         yield
 
     def quote(share: Sequence[str]) -> Iterator[Quote]:
@@ -190,7 +190,7 @@ def price_table(
 
     with Optimiser(formulation, investor, solver, model) as first:
         for quick, shares in passes:  # noqa: B007 (the jobs read them)
-            work.map(prepare, [quick])
+            work.map(prepare, [None])
             quotes = work.map(quote, names, parallel=formulation.strategies.count >= PARALLEL_FROM)
     return _table(names, quotes, timed or any(q.status == "unproven" for q in quotes))
 
