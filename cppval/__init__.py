@@ -34,23 +34,13 @@ from cppval.investors.risks import (
 from cppval.investors.spellings import investor
 from cppval.investors.utilities import Exponential, Log, Neutral, Power
 from cppval.notebook import check_parameters, record
+from cppval.problem.capm import capm_prices, market_statistics
 from cppval.problem.drivers import Driver
 from cppval.problem.lattices import Lattice, binomial, lattice, multinomial, product
-from cppval.problem.market import capm_prices, market_statistics
-from cppval.problem.markov import MarkovDriver
+from cppval.problem.links import Excludes, JointCashFlows, MustDo, Requires, Resource
+from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.problem import Problem
-from cppval.problem.projects import (
-    Action,
-    Excludes,
-    JointCashFlows,
-    Mode,
-    MustDo,
-    Outcome,
-    Project,
-    Requires,
-    Resource,
-    Switch,
-)
+from cppval.problem.projects import Action, Mode, Outcome, Project, Switch
 from cppval.problem.states import State
 from cppval.problem.tree import Periods, StateTree
 from cppval.rollback.policy import Policy

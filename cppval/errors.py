@@ -115,6 +115,13 @@ def is_finite(value: object) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
+def is_whole(number: object) -> bool:
+    """Whether this could be a period."""
+    if type(number) is int:
+        return number >= 0
+    return isinstance(number, numbers.Integral) and not isinstance(number, bool) and int(number) >= 0
+
+
 def require_number(name: str, value: object, *, above: float | None = None, least: float | None = None) -> None:
     """Refuse an argument that is not a finite number in its range."""
     if not is_finite(value):

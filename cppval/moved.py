@@ -9,7 +9,7 @@ OLD_MODULES = {
     "description": "algebra frozen investors lattices problem projects rank_dependent risks tree utilities",
     "optimisation": "solution",
 }
-NEW_HOMES = ("cppval", "cppval.problem.frozen", "cppval.investors.protocol", "cppval.programs.algebra")
+NEW_HOMES = ("cppval", "cppval.problem.immutable", "cppval.investors.protocol", "cppval.programs.algebra")
 
 
 class _OldModule(ModuleType):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import cppval as cv
-from cppval.problem.formulas import Formula, figure
+from cppval.problem.formulas import Formula
+from cppval.problem.parameters import figure
 
 NAMES = {"x": 3.0, "y": -2.0, "oil price": 7.0, "yield": 0.5, "Zürich": 4.0}
 

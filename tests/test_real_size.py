@@ -245,7 +245,7 @@ def test_a_lattice_too_large_to_look_through_still_has_a_lower_bound(out_of_time
     def too_slow(*_):
         raise cv.TimeLimitError
 
-    monkeypatch.setattr("cppval.problem.world.World.level", too_slow)
+    monkeypatch.setattr("cppval.problem.shared_world.World.level", too_slow)
     row = cv.value(mine(20), "maximin", time_limit=1).loc["Mine"]
     assert (row.selling_price, row.selling_low, row.selling_high, row.status) == (0, 0, np.inf, "unproven")
 

@@ -20,7 +20,7 @@ from cppval.files.numbers import BLANKS, DASHES, PLAIN, Marks, Percent, parse_nu
 from cppval.files.rows import keep_data_rows
 from cppval.files.schema import DEFINED_IN, NONE, TABLES, TRADING, Column
 from cppval.files.table import MAX_CELLS, Unreadable, folded, shown
-from cppval.problem import formulas
+from cppval.problem.parameters import figure, spelling
 
 _MOST_SUGGESTIONS = 50
 """In a large tree, each search for the nearest name takes a while."""
@@ -147,7 +147,7 @@ class Columns(Headings):
         for row in zip(*(self[name] for name in self.layout.key + when)):
             key, tail = row[: len(self.layout.key)], row[len(self.layout.key) :]
             tail = tail[:1] if tail and tail[0] else tuple(dict.fromkeys(cell for cell in tail if cell is not None))
-            keys.append(tuple("" if cell is None else str(formulas.spelling(cell)) for cell in (*key, *tail)))
+            keys.append(tuple("" if cell is None else str(spelling(cell)) for cell in (*key, *tail)))
         rows: dict[tuple[str, ...], list[int]] = {}
         for position, key in sorted(enumerate(keys), key=lambda pair: len(pair[1]) > len(self.layout.key)):
             for size in range(1, len(key) + 1):
@@ -220,7 +220,7 @@ class Columns(Headings):
             self.tables.in_formulas |= names_in(value)
             if column.holds == "amount":
                 return value
-            value = formulas.figure(value, self.tables.parameters)
+            value = figure(value, self.tables.parameters)
             if abs(value) >= column.percent_from:
                 message = f"the {column.name} {cell!r} comes to {value:.0%}."
                 notice(f"{self.table.label}: {message} If {value:g}% is meant, give the parameter a percent sign.")

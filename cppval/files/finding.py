@@ -20,7 +20,7 @@ from cppval.files.schema import NONE, TABLES
 from cppval.files.table import EMPTY, MAX_CELLS, Table, folded, from_frame, shown
 from cppval.files.titles import is_note, qualified, resembled
 from cppval.files.workbook_reader import SUFFIXES, Workbook
-from cppval.problem.mistakes import MAX_ACTION_VARIABLES, MAX_STATES
+from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, MAX_STATES
 
 Origin = str | os.PathLike[str] | Mapping[str, pd.DataFrame]
 PREVIOUS = ".cppval-previous"

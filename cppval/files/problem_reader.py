@@ -16,10 +16,11 @@ from cppval.files.columns import Columns, Tables
 from cppval.files.finding import Origin
 from cppval.files.schema import DEFINED_IN, LINKS, TABLES, TRADING
 from cppval.problem import checks
-from cppval.problem.figures import periods_of, worked_out
-from cppval.problem.formulas import spelling
+from cppval.problem.links import Choice, JointCashFlows, Link, Resource
+from cppval.problem.parameters import spelling, worked_out
 from cppval.problem.problem import Problem
-from cppval.problem.projects import Action, Choice, JointCashFlows, Link, Outcome, Project, Resource, Switch
+from cppval.problem.projects import Action, Outcome, Project, Switch
+from cppval.problem.timing import periods_of
 from cppval.problem.tree import StateTree
 
 EXAMPLES = Path(__file__).with_name("examples")

@@ -17,10 +17,10 @@ from cppval.files.schema import CHAIN, LINKS, NONE, SETTINGS, TABLES, TRADING, C
 from cppval.files.workbook_reader import SUFFIXES
 from cppval.files.workbook_writer import write_workbook
 from cppval.problem.drivers import Driver
-from cppval.problem.formulas import spelling
-from cppval.problem.markov import MarkovDriver
+from cppval.problem.links import JointCashFlows, Link
+from cppval.problem.markov_drivers import MarkovDriver
+from cppval.problem.parameters import spelling
 from cppval.problem.problem import Problem
-from cppval.problem.projects import JointCashFlows, Link
 from cppval.problem.tree import Periods
 
 Row = tuple[Any, ...]

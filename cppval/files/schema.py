@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cppval.problem.frozen import FrozenDict
-from cppval.problem.projects import Excludes, MustDo, Requires
+from cppval.problem.immutable import FrozenDict
+from cppval.problem.links import Excludes, MustDo, Requires
 
 VERSION = 2
 NONE = "none"

@@ -16,7 +16,7 @@ import pandas as pd
 
 from cppval.errors import InputError, Mistake
 from cppval.files.safe import from_text
-from cppval.problem.mistakes import trimmed
+from cppval.problem.cell_checks import trimmed
 
 MAX_FILE_BYTES = 250_000_000
 MAX_CELLS = 25_000_000

@@ -18,9 +18,9 @@ from cppval.files.numbers import BLANKS, looks_numeric
 from cppval.files.schema import CHAIN, SETTINGS, VERSION, Column
 from cppval.files.table import folded, shown
 from cppval.files.titles import is_note
-from cppval.problem import formulas
 from cppval.problem.drivers import Driver
-from cppval.problem.markov import MarkovDriver
+from cppval.problem.markov_drivers import MarkovDriver
+from cppval.problem.parameters import settled
 from cppval.problem.states import State
 from cppval.problem.tree import Periods
 
@@ -31,7 +31,7 @@ _NO_PRICE = rf"{_CLOCK}|prob(ability)?|rate|budget|total|id|no\.?|number|row"
 
 def read_parameters(table: Columns) -> dict[str, Any]:
     rows = table.rows_by("name", "{!r} is used twice. Rename or remove one.")
-    return formulas.settled({name: table["value"][row] for name, row in rows.items()})
+    return settled({name: table["value"][row] for name, row in rows.items()})
 
 
 def read_settings(table: Columns) -> dict[str, Any]:

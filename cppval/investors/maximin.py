@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from cppval.investors.protocol import Investor, Objective, Prospect
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,7 +12,7 @@ import numpy as np
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Investor, Objective, Prospect, in_words
 from cppval.investors.risks import Risk, Squares
-from cppval.problem.frozen import Array, assign
+from cppval.problem.immutable import Array, assign
 
 Numbers = float | Sequence[float | None] | None
 

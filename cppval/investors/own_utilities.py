@@ -12,7 +12,7 @@ import numpy as np
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Investor, Objective, Prospect, slope_step
 from cppval.investors.utilities import STEEPEST, Utility
-from cppval.problem.frozen import Array, assign
+from cppval.problem.immutable import Array, assign
 from cppval.programs.affine import Affine
 from cppval.programs.curves import Tangents
 from cppval.programs.roots import least_reaching

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cppval.errors import InputError
-from cppval.problem.frozen import Array, spelt
+from cppval.problem.immutable import Array, spelt
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Program
 

@@ -10,7 +10,7 @@ import numpy as np
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Investor, Objective, Prospect, in_words
 from cppval.investors.utilities import Neutral, Utility
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.curves import Ranked
 
 Distortion = float | Callable[[float], float]

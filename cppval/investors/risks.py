@@ -9,7 +9,7 @@ import numpy as np
 
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Prospect, in_words
-from cppval.problem.frozen import Array, spelt
+from cppval.problem.immutable import Array, spelt
 from cppval.programs.affine import Affine
 from cppval.programs.curves import Envelope, Norm, Parabola
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from cppval.errors import ArbitrageError, Mistake
 from cppval.models.trading import ROUNDING, Trading
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Program
 from cppval.programs.highs import linear_program

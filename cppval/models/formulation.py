@@ -12,7 +12,7 @@ from cppval.models.arbitrage import require_no_arbitrage
 from cppval.models.strategies import Strategies
 from cppval.models.tolerances import Tolerances
 from cppval.models.trading import Trading
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 
 

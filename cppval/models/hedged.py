@@ -15,7 +15,7 @@ from cppval.investors.utilities import RUIN, Exponential, Smooth
 from cppval.models.formulation import Formulation
 from cppval.models.model import Model, Plan
 from cppval.models.table2 import budget_constraints, decision_constraints, variables
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Program
 from cppval.programs.curves import Envelope

@@ -14,7 +14,7 @@ from cppval.models.formulation import Formulation
 from cppval.models.hedged import MinimumVariance, until_last_decision
 from cppval.models.model import Model, Plan
 from cppval.models.table2 import actions_alone
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Quadratic
 from cppval.programs.curves import Norm

@@ -12,7 +12,7 @@ from cppval.investors.mean_risk import MeanRisk
 from cppval.investors.protocol import Investor, Objective
 from cppval.investors.utilities import RUIN
 from cppval.models.formulation import Formulation
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Program
 

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from cppval.models.choices import NONE, Alternative, Choices, Key, Way
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
+from cppval.problem.links import Excludes, JointCashFlows, MustDo, Requires
 from cppval.problem.problem import Problem
-from cppval.problem.projects import Excludes, JointCashFlows, Mode, MustDo, Requires
+from cppval.problem.projects import Mode
 from cppval.programs.algebra import Affine, Rows
 
 Bounds = tuple[Array, Array]

@@ -13,7 +13,7 @@ import numpy as np
 from cppval.investors.protocol import Investor, Prospect
 from cppval.models.formulation import Formulation
 from cppval.models.model import Model, Plan
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Program
 from cppval.programs.curves import Lazy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Program

@@ -11,7 +11,7 @@ import pandas as pd
 from cppval import shipped
 from cppval.errors import require_number
 from cppval.files import read_problem
-from cppval.problem.market import capm_prices
+from cppval.problem.capm import capm_prices
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Project
 

@@ -16,7 +16,7 @@ from cppval.batch import Run, run_notebook
 from cppval.errors import InputError
 from cppval.files.safe import atomic_write, explained
 from cppval.pages import write_page
-from cppval.paper.figures import scorecard
+from cppval.paper.printed_figures import scorecard
 from cppval.paper.scorecard import front_page, report
 from cppval.solving.workers import cores
 

@@ -10,7 +10,7 @@ from string import Template
 import pandas as pd
 
 from cppval import __version__
-from cppval.paper.figures import decimals, shown
+from cppval.paper.printed_figures import decimals, shown
 
 ROLES = {"deduced": "used to deduce inputs", "fitted": "used to fit C", "predicted": "predicted"}
 

@@ -7,8 +7,8 @@ Each picture is drawn on `ax`, or on a new figure, and its axes are returned. No
 from cppval.plots.attitudes import risk_attitude
 from cppval.plots.boundaries import boundaries
 from cppval.plots.decisions import decision_tree
-from cppval.plots.outcomes import frontier, wealth
 from cppval.plots.prices import tornado, waterfall
+from cppval.plots.risks import frontier, wealth
 from cppval.plots.states import state_tree
 from cppval.plots.strategies import strategy_grid
 from cppval.plots.style import COLOURS, axes

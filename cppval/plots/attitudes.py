@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator
 
 from cppval.errors import InputError, is_finite
 from cppval.plots.style import COLOURS, MARKERS, axes, key, legend, money, nothing, plain, require
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 
 MOST_PROJECTS = 6
 VISIBLE = 1e-3

@@ -14,7 +14,7 @@ from cppval.investors.utilities import Neutral
 from cppval.plots.node_values import Node, NodeValues
 from cppval.plots.states import MOST_UNFOLDED
 from cppval.plots.style import BLUE, GREY, INK, counted, diagram, key, legend, money, nothing, plain, room, write
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.rollback.policy import Policy
 from cppval.solving.solution import DECLINE, Solution

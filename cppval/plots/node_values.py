@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cppval.investors.protocol import Investor
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action
 from cppval.solving.solution import Solution

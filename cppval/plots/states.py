@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from cppval.errors import InputError
 from cppval.plots.style import BLUE, GREY, PALE, counted, diagram, nothing, plain, room, write
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.problem.tree import StateTree
 

@@ -11,16 +11,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from cppval.errors import InputError, Mistake, is_finite
+from cppval.errors import InputError, Mistake, is_finite, is_whole
+from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, Mistakes, Row, name_mistakes, with_suggestions
 from cppval.problem.drivers import TINY, Driver, driver_mistakes
-from cppval.problem.figures import periods_of, worked_out
-from cppval.problem.formulas import figure, is_whole, parse, settled
-from cppval.problem.frozen import FrozenDict
-from cppval.problem.markov import MarkovDriver
-from cppval.problem.mistakes import MAX_ACTION_VARIABLES, Mistakes, Row, name_mistakes, with_suggestions
+from cppval.problem.formulas import parse
+from cppval.problem.immutable import FrozenDict
+from cppval.problem.links import JointCashFlows, Link, MustDo, Resource
+from cppval.problem.markov_drivers import MarkovDriver
+from cppval.problem.parameters import figure, settled, worked_out
 from cppval.problem.project_checks import project_mistakes, rows_of
-from cppval.problem.projects import JointCashFlows, Link, Mode, MustDo, Outcome, Project, Resource, Switch
+from cppval.problem.projects import Mode, Outcome, Project, Switch
 from cppval.problem.states import periods, state_mistakes
+from cppval.problem.timing import periods_of
 
 __all__ = ["periods", "problem_mistakes", "size_mistakes", "state_mistakes"]
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from cppval.errors import is_finite
-from cppval.problem.frozen import Array, FrozenDict, altered, assign, frozen, spelt
-from cppval.problem.mistakes import Mistakes, Row
+from cppval.problem.cell_checks import Mistakes, Row
+from cppval.problem.immutable import Array, FrozenDict, altered, assign, frozen, spelt
 from cppval.problem.tree import MAX_RATE
 
 TINY = 1e-12

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import numbers
 import re
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection
 from functools import lru_cache, reduce
-from graphlib import CycleError, TopologicalSorter
 from typing import Any, NoReturn
 
 import numpy as np
@@ -192,79 +189,3 @@ class Formula:
 
 
 parse = lru_cache(maxsize=10_000)(Formula)
-
-
-class Figure(float):
-    """A number that remembers the formula that it came from, so that it can follow the parameters."""
-
-    formula: str
-
-
-class WholeFigure(int):
-    """The same for a period."""
-
-    formula: str
-
-
-class Faulty(str):
-    """A formula that could not be worked out. The checks report it in its place."""
-
-    reason: str
-
-
-def spelling(number: Any) -> Any:
-    """A number as it was given: its formula, if it has one."""
-    return getattr(number, "formula", number)
-
-
-def is_whole(number: object) -> bool:
-    """Whether this could be a period."""
-    if type(number) is int:
-        return number >= 0
-    return isinstance(number, numbers.Integral) and not isinstance(number, bool) and int(number) >= 0
-
-
-def figure(text: str, parameters: Mapping[str, Any]) -> Any:
-    """The value of a formula in parameters, which is an `int` if it is whole."""
-    formula = parse(text)
-    formula.require(parameters)
-    if formula.lagged:
-        raise InputError(f"the formula {text[:80]!r} asks for an earlier level. Use `previous` on drivers alone.")
-    if faulty := sorted(name for name in formula.names if not is_finite(parameters[name])):
-        raise InputError(f"the formula {text[:80]!r} needs the parameter {faulty[0]!r}. Correct that first.")
-    value = float(formula(lambda name: float(parameters[name])))
-    if not is_finite(value):
-        raise InputError(f"the formula {text[:80]!r} comes to {value}. Check its powers, divisions and logarithms.")
-    number = WholeFigure(value) if value.is_integer() and abs(value) < 2**31 else Figure(value)
-    number.formula = bare(text)
-    return number
-
-
-def attempt(text: str, parameters: Mapping[str, Any]) -> Any:
-    """`figure`, or the text marked as `Faulty`."""
-    try:
-        return figure(text, parameters)
-    except InputError as error:
-        faulty = Faulty(text)
-        faulty.reason = str(error)
-        return faulty
-
-
-def settled(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters with those that are formulas in the others worked out, in whatever order they come."""
-    values = {name: spelling(value) for name, value in parameters.items()}
-    texts = {name: text for name, text in values.items() if isinstance(text, str)}
-    needs: dict[str, list[str]] = {name: [] for name in texts}
-    for name, text in texts.items():
-        with suppress(InputError):
-            needs[name] = sorted(name for name in parse(text).names if name in texts)
-    order = TopologicalSorter(needs)
-    with suppress(CycleError):
-        order.prepare()  # It still gives all that can be worked out.
-    while ready := order.get_ready():
-        values |= {name: attempt(texts.pop(name), values) for name in ready}
-        order.done(*ready)
-    for name, text in texts.items():
-        values[name] = Faulty(text)
-        values[name].reason = f"the formula {text[:80]!r} rests on parameters defined in a circle. Give one a number."
-    return values

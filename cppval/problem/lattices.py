@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from cppval.errors import InputError, is_finite, require_number
-from cppval.problem.frozen import FrozenDict, assign, frozen
-from cppval.problem.mistakes import MAX_STATES
+from cppval.problem.cell_checks import MAX_STATES
+from cppval.problem.immutable import FrozenDict, assign, frozen
 from cppval.problem.states import State, distinct
 from cppval.problem.tree import StateTree
 

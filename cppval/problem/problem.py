@@ -6,24 +6,27 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from html import escape
 from typing import Any, NoReturn, cast
 
 import pandas as pd
 
 from cppval.errors import InputError, is_finite, raise_together, require_number, suggest
+from cppval.problem.cell_checks import Row
 from cppval.problem.checks import Checks, amounts_in, with_figures
 from cppval.problem.drivers import Driver, tidied
-from cppval.problem.figures import rescaled, worked_out
-from cppval.problem.formulas import parse, settled
-from cppval.problem.frozen import FrozenDict, altered, assign, collected, frozen
-from cppval.problem.markov import MarkovDriver
-from cppval.problem.mistakes import Row
-from cppval.problem.projects import Link, Project, Resource, retimed
+from cppval.problem.formulas import parse
+from cppval.problem.immutable import FrozenDict, altered, assign, collected, frozen
+from cppval.problem.links import Link, Resource
+from cppval.problem.markov_drivers import MarkovDriver
+from cppval.problem.parameters import settled, worked_out
+from cppval.problem.probabilities import rescaled
+from cppval.problem.projects import Project
+from cppval.problem.shared_world import World
 from cppval.problem.states import State
+from cppval.problem.summary import facts_html, facts_text
+from cppval.problem.timing import retimed
 from cppval.problem.tree import Periods, StateTree
 from cppval.problem.unfolding import Unfolder, state_counts
-from cppval.problem.world import World
 
 
 @dataclass(frozen=True, repr=False)
@@ -281,14 +284,3 @@ def _is_plain(value: Any) -> bool:
 def _rescaled(project: Project) -> Project:
     outcomes = rescaled(project.outcomes, lambda o: (o.period, o.after), lambda o: f"{o.after!r} in {project.name!r}")
     return altered(project, outcomes=outcomes)
-
-
-def facts_text(title: str, facts: Mapping[str, str]) -> str:
-    return "\n".join([title, *(f"  {label}: {text}" for label, text in facts.items())])
-
-
-def facts_html(title: str, facts: Mapping[str, str]) -> str:
-    """A two-column table for Jupyter, in which names are neither markup nor mathematics."""
-    cell = 'style="text-align: left"'
-    rows = "".join(f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>" for k, v in facts.items())
-    return f'<table class="tex2jax_ignore mathjax_ignore"><tr><th colspan="2" {cell}>{title}</th></tr>{rows}</table>'

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from cppval.problem.formulas import is_whole
-from cppval.problem.frozen import grouped
-from cppval.problem.mistakes import Key, Mistakes, Row, cycle_mistakes, name_fault
+from cppval.errors import is_whole
+from cppval.problem.cell_checks import Key, Mistakes, Row, cycle_mistakes, name_fault
+from cppval.problem.immutable import grouped
 from cppval.problem.projects import Action, Outcome, Project, Switch
 
 

@@ -1,4 +1,4 @@
-"""Projects as decision trees, and the links and resources that tie them together."""
+"""Projects as decision trees: their actions, chance events, modes and switches."""
 
 from __future__ import annotations
 
@@ -6,17 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from cppval.errors import InputError, notice, require_number
-from cppval.problem.figures import AMOUNTS
-from cppval.problem.formulas import bare, is_whole, spelling
-from cppval.problem.frozen import FrozenDict, altered, assign, collected, frozen, grouped
+from cppval.errors import InputError, is_whole, notice, require_number
+from cppval.problem.formulas import bare
+from cppval.problem.immutable import FrozenDict, altered, assign, collected, frozen, grouped
+from cppval.problem.parameters import AMOUNTS, spelling
+from cppval.problem.timing import Timed, timed
 
-Choice = str | tuple[str, str]
-"""A project's name (it is started), or that and one of its actions, outcomes or modes (it is reached)."""
 Amount = Any
 """A number, or a formula in drivers, parameters and `period`."""
-Timed = Mapping[Any, Any]
-"""Values by state, by period, or by (period, until)."""
 
 
 class Part:
@@ -33,8 +30,8 @@ class Part:
         uses = frozen(self.uses, f"`uses` of {self.name!r}")
         assign(
             self,
-            cash_flows=_timed(frozen(self.cash_flows, f"`cash_flows` of {self.name!r}")),
-            uses=FrozenDict({resource: _timed(use) for resource, use in uses.items()}) if uses else uses,
+            cash_flows=timed(frozen(self.cash_flows, f"`cash_flows` of {self.name!r}")),
+            uses=FrozenDict({resource: timed(use) for resource, use in uses.items()}) if uses else uses,
         )
 
 
@@ -235,105 +232,3 @@ class Project:
             return amount if costs == revenues == 1 else f"scaled({bare(amount)}, {costs:.17g}, {revenues:.17g})"
 
         return self.changed(lambda x: {name: scale(getattr(x, name)) for name in x.FIGURES if name in AMOUNTS})
-
-
-@dataclass(frozen=True)
-class Resource:
-    """Something besides money that actions use. It cannot be stored from one state to the next.
-
-    `limit` is what is available in every state, or by state or period. A state left out has no limit.
-    """
-
-    name: str
-    limit: Any
-
-    FIGURES = ("limit",)
-
-    def __post_init__(self) -> None:
-        assign(self, limit=_timed(self.limit))
-
-
-class Link:
-    """A tie between projects."""
-
-    @property
-    def choices(self) -> tuple[tuple[str, str | None], ...]:
-        """The (project, action) pairs that it ties. No action stands for starting the project."""
-        given = [getattr(self, side) for side in ("project", "other") if hasattr(self, side)]
-        return tuple((choice, None) if isinstance(choice, str) else choice for choice in given)
-
-    def __post_init__(self) -> None:
-        for choice in self.choices:
-            if not isinstance(choice, tuple) or len(choice) != 2 or not all(isinstance(x, str | None) for x in choice):
-                raise InputError(f"A link takes a project's name or a (project, action) pair, not {choice!r}.")
-
-
-@dataclass(frozen=True)
-class Requires(Link):
-    """On every path where `project` is chosen, so is `other`."""
-
-    project: Choice
-    other: Choice
-
-
-@dataclass(frozen=True)
-class Excludes(Link):
-    """On no path are both chosen."""
-
-    project: Choice
-    other: Choice
-
-
-@dataclass(frozen=True)
-class MustDo(Link):
-    """`project` is chosen on every path. The duty is lifted while that project itself is being priced."""
-
-    project: Choice
-
-
-@dataclass(frozen=True)
-class JointCashFlows(Link):
-    """Extra cash, received in a state if both were chosen on the path there: synergy or cannibalisation."""
-
-    project: Choice
-    other: Choice
-    cash_flows: Timed = field(repr=False)
-
-    FIGURES = ("cash_flows",)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        assign(self, cash_flows=_timed(frozen(self.cash_flows, "`cash_flows` of a link")))
-
-
-def retimed(owner: Any, change: Callable[[Timed], Timed]) -> dict[str, Any]:
-    """New fields for a part, resource or link, with `change` made to all that it gives by state or period."""
-
-    def new(quantity: Any) -> Any:
-        return change(quantity) if isinstance(quantity, dict) else quantity
-
-    fields = {name: new(getattr(owner, name)) for name in ("cash_flows", "limit") if hasattr(owner, name)}
-    if isinstance(owner, Part):
-        fields["uses"] = FrozenDict({resource: new(use) for resource, use in owner.uses.items()})
-    return fields
-
-
-def _timed(quantity: Any) -> Any:
-    """A number as it is, or a frozen mapping in which each period or run of periods is spelt in one way."""
-    if not hasattr(quantity, "items"):
-        return quantity
-    quantity = frozen(quantity, "A quantity by state")
-    if {*map(type, quantity)} <= {str, int}:
-        return quantity
-    timed = FrozenDict({_spelt(key): value for key, value in quantity.items()})
-    if len(timed) < len(quantity):
-        raise InputError(f"Two of the keys {list(quantity)[:10]} are the same periods. Add their values up.")
-    return timed
-
-
-def _spelt(key: Any) -> Any:
-    if isinstance(key, range) and key.step == 1:
-        key = (key.start, key.stop - 1)
-    if isinstance(key, tuple) and [*map(type, key)] == [int, int] and key[0] == key[1]:
-        return key[0]
-    return key

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from math import inf, nextafter
 
 from cppval.errors import Mistake, is_finite
-from cppval.problem.figures import EXACT
-from cppval.problem.frozen import grouped
-from cppval.problem.mistakes import Mistakes, Row, cycle_mistakes, name_mistakes, with_suggestions
+from cppval.problem.cell_checks import Mistakes, Row, cycle_mistakes, name_mistakes, with_suggestions
+from cppval.problem.immutable import grouped
+from cppval.problem.probabilities import EXACT
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,11 +11,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from cppval.errors import InputError, is_finite, raise_together
-from cppval.problem.figures import rescaled
-from cppval.problem.formulas import is_whole
-from cppval.problem.frozen import Array, assign, collected, read_only
-from cppval.problem.mistakes import MAX_STATES, Mistakes, Row
+from cppval.errors import InputError, is_finite, is_whole, raise_together
+from cppval.problem.cell_checks import MAX_STATES, Mistakes, Row
+from cppval.problem.immutable import Array, assign, collected, read_only
+from cppval.problem.probabilities import rescaled
 from cppval.problem.states import State, periods, state_mistakes
 
 MAX_RATE, MAX_YEARS = 20, 25

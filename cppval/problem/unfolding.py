@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cppval.errors import InputError, TooLargeError
+from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, MAX_STATES
 from cppval.problem.checks import amounts_in
-from cppval.problem.draws import Draws
-from cppval.problem.figures import periods_of
-from cppval.problem.frozen import Array, FrozenDict, altered
-from cppval.problem.mistakes import MAX_ACTION_VARIABLES, MAX_STATES
-from cppval.problem.projects import Link, Mode, Project, Resource, Switch, retimed
+from cppval.problem.immutable import Array, FrozenDict, altered
+from cppval.problem.links import Link, Resource
+from cppval.problem.outcome_draws import Draws
+from cppval.problem.projects import Mode, Project, Switch
+from cppval.problem.shared_world import World
 from cppval.problem.states import State, distinct
+from cppval.problem.timing import periods_of, retimed
 from cppval.problem.tree import StateTree
-from cppval.problem.world import World
 
 MAX_AMOUNTS = 10_000_000
 """Amounts by state, in all. So many take a gigabyte."""

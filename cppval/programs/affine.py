@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 
 SMALL_MATRIX = 30_000
 """Up to this many cells, NumPy adds rows up sooner than SciPy can set up a sparse matrix."""

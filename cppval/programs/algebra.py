@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 
 Labels = Callable[[], Iterable[str]]

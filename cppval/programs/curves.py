@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Curve, Program, Quadratic
 

@@ -10,7 +10,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Quadratic
 

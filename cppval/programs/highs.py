@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from cppval.errors import SolverError
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Quadratic
 from cppval.programs.engine import FEASIBILITY, Clock, Outcome

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
+from cppval.problem.links import Excludes, JointCashFlows, Link, MustDo, Requires, Resource
 from cppval.problem.problem import Problem
-from cppval.problem.projects import Excludes, JointCashFlows, Link, MustDo, Project, Requires, Resource
-from cppval.problem.world import World
+from cppval.problem.projects import Project
+from cppval.problem.shared_world import World
 from cppval.rollback.hedges import at
 from cppval.rollback.situations import Course, Name, Situation
 

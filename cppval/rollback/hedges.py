@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs import highs
 from cppval.rollback.situations import NoRollback
 

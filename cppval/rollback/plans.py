@@ -11,8 +11,9 @@ from itertools import islice, product
 import numpy as np
 
 from cppval.errors import InfeasibleError, TimeLimitError
-from cppval.problem.frozen import altered
-from cppval.problem.projects import MustDo, Project, Resource
+from cppval.problem.immutable import altered
+from cppval.problem.links import MustDo, Resource
+from cppval.problem.projects import Project
 from cppval.rollback.portfolio import Portfolio, quote_from, require_feasible
 from cppval.rollback.situations import Name, NoRollback
 from cppval.rollback.steps import Valuer

@@ -14,8 +14,9 @@ import pandas as pd
 
 from cppval.errors import InputError, TimeLimitError, suggest
 from cppval.investors.protocol import Investor
-from cppval.problem.frozen import Array
-from cppval.problem.problem import Problem, facts_html, facts_text
+from cppval.problem.immutable import Array
+from cppval.problem.problem import Problem
+from cppval.problem.summary import facts_html, facts_text
 from cppval.rollback.groups import merged
 from cppval.rollback.hedges import at, mean
 from cppval.rollback.portfolio import Portfolio

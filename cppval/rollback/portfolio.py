@@ -15,9 +15,9 @@ from cppval.errors import InfeasibleError, TimeLimitError
 from cppval.investors.maximin import Maximin
 from cppval.investors.protocol import Investor
 from cppval.investors.utilities import Exponential, Neutral
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
+from cppval.problem.links import JointCashFlows, MustDo
 from cppval.problem.problem import Problem
-from cppval.problem.projects import JointCashFlows, MustDo
 from cppval.rollback.groups import Group, merged, tied_groups
 from cppval.rollback.hedges import ROUNDING
 from cppval.rollback.recursion import Recursion

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.rollback.groups import Group
 from cppval.rollback.hedges import EVERY, ROUNDING, at, certainty, mean
 from cppval.rollback.situations import Move, NoRollback

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cppval.problem.frozen import Array
-from cppval.problem.world import World
+from cppval.problem.immutable import Array
+from cppval.problem.shared_world import World
 
 FEW = 6
 """The most ranges or states that one rule spells out."""

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cppval.errors import CppvalError
-from cppval.problem.frozen import Array
-from cppval.problem.projects import JointCashFlows, Link, Project
-from cppval.problem.world import World
+from cppval.problem.immutable import Array
+from cppval.problem.links import JointCashFlows, Link
+from cppval.problem.projects import Project
+from cppval.problem.shared_world import World
 
 MOST_MOVES = 20_000
 """Moves of one project in one period. Each is a step in Python, and only many parallel decisions make more."""

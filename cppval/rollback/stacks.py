@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cppval.problem.frozen import altered
+from cppval.problem.immutable import altered
 from cppval.problem.projects import Project
-from cppval.problem.world import World
+from cppval.problem.shared_world import World
 from cppval.rollback.groups import Group
 
 MOST_NODES = 2**16

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from cppval.errors import ArbitrageError, UnboundedError
-from cppval.problem.frozen import Array
-from cppval.problem.world import Step, World
+from cppval.problem.immutable import Array
+from cppval.problem.shared_world import Step, World
 from cppval.rollback.hedges import EVERY, Market, at, certainty, mean
 from cppval.rollback.situations import NoRollback
 from cppval.rollback.stacks import Stack

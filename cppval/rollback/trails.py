@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.rollback.recursion import Recursion
 from cppval.rollback.situations import Move

@@ -10,9 +10,9 @@ from cppval.errors import InfeasibleError, SolverError, UnboundedError
 from cppval.investors.protocol import Investor
 from cppval.models.formulation import Formulation
 from cppval.models.model import Model, Plan
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
+from cppval.problem.links import MustDo
 from cppval.problem.problem import Problem
-from cppval.problem.projects import MustDo
 from cppval.programs.engine import Clock
 from cppval.solving.optimiser import Optimiser
 from cppval.solving.question import Question, Refuted

@@ -10,7 +10,7 @@ import numpy as np
 
 from cppval.errors import SolverError
 from cppval.models.strategies import Bounds
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.engine import FEASIBILITY
 from cppval.solving.master import Master
 from cppval.solving.relaxation import WHOLE, Relaxation

@@ -12,7 +12,7 @@ from cppval.investors.protocol import Investor, in_words
 from cppval.investors.rank_dependent import Choquet
 from cppval.investors.utilities import Exponential
 from cppval.problem.problem import Problem
-from cppval.problem.world import Coin, World
+from cppval.problem.shared_world import Coin, World
 
 MOST_TOLERANCES = 100
 """With cash flows of more risk tolerances than this, nothing but the worst case counts, however unlikely it is."""

@@ -13,7 +13,7 @@ from cppval.investors.utilities import Exponential
 from cppval.models.formulation import Formulation
 from cppval.models.model import Model, Plan
 from cppval.models.table2 import Table2, budget_constraints, decision_constraints, variables
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.programs.affine import Affine
 from cppval.solving.breakeven import quote_all

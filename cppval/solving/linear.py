@@ -10,7 +10,7 @@ from cppval.investors.utilities import Neutral
 from cppval.models.formulation import Formulation
 from cppval.models.model import Model, Plan
 from cppval.models.table2 import actions_alone
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.engine import Clock
 from cppval.solving.optimiser import Optimiser

@@ -10,7 +10,7 @@ import numpy as np
 from cppval.errors import LicenceError, SolverError
 from cppval.models.model import Model
 from cppval.models.strategies import Bounds
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Quadratic
 from cppval.programs.engine import FEASIBILITY, Clock, EngineMaker, Outcome

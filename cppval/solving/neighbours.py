@@ -11,7 +11,7 @@ import numpy as np
 
 from cppval.models.formulation import Formulation
 from cppval.models.strategies import Bounds
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 
 BATCH = 8
 """Neighbours are made this many at a time, which costs little more than one."""

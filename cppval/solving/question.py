@@ -10,7 +10,7 @@ import numpy as np
 from cppval.errors import SolverError
 from cppval.models.model import Model, Plan
 from cppval.models.strategies import Bounds
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.roots import least_reaching
 
 Goal = Literal["worth", "budget", "mean", "order"]

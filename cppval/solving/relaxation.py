@@ -10,7 +10,7 @@ from cppval.errors import SolverError, UnboundedError
 from cppval.investors.protocol import slope_step
 from cppval.models.model import Plan
 from cppval.models.strategies import Bounds
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.engine import FEASIBILITY, Clock, Outcome
 from cppval.solving.master import Master

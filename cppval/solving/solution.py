@@ -14,9 +14,10 @@ from cppval.models.choices import Way
 from cppval.models.formulation import Formulation
 from cppval.models.strategies import Strategies
 from cppval.models.table2 import Plan
-from cppval.problem.frozen import Array, grouped
-from cppval.problem.problem import Problem, facts_html, facts_text
+from cppval.problem.immutable import Array, grouped
+from cppval.problem.problem import Problem
 from cppval.problem.states import distinct
+from cppval.problem.summary import facts_html, facts_text
 from cppval.problem.tree import StateTree
 from cppval.problem.unfolding import state_name
 

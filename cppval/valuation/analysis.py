@@ -10,7 +10,7 @@ import pandas as pd
 from cppval.errors import TooLargeError, notice
 from cppval.investors import spellings
 from cppval.investors.protocol import Investor
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.problem.tree import Periods
 from cppval.valuation.market_prices import holding, require_listable

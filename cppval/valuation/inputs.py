@@ -15,10 +15,11 @@ from cppval.investors.protocol import Investor
 from cppval.investors.rank_dependent import Choquet
 from cppval.investors.utilities import Exponential, Power
 from cppval.problem.drivers import Driver
-from cppval.problem.frozen import altered, grouped
-from cppval.problem.markov import MarkovDriver
+from cppval.problem.immutable import altered, grouped
+from cppval.problem.links import JointCashFlows
+from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.problem import Problem
-from cppval.problem.projects import Action, JointCashFlows, Project
+from cppval.problem.projects import Action, Project
 from cppval.problem.tree import Periods, StateTree
 from cppval.valuation.market_prices import scaled_budgets
 

@@ -13,9 +13,9 @@ from cppval.errors import ArbitrageError, InputError, TooLargeError, notice
 from cppval.investors.maximin import Maximin
 from cppval.models.formulation import Formulation
 from cppval.models.hedged import pricing_measures
-from cppval.problem.frozen import FrozenDict
+from cppval.problem.immutable import FrozenDict
+from cppval.problem.links import MustDo
 from cppval.problem.problem import Problem
-from cppval.problem.projects import MustDo
 from cppval.problem.tree import Periods
 from cppval.rollback.groups import Group
 from cppval.rollback.portfolio import Portfolio

@@ -13,7 +13,7 @@ import pandas as pd
 from cppval.errors import InfeasibleError, InputError, TooLargeError, UnboundedError, require_number
 from cppval.investors.protocol import Investor
 from cppval.investors.utilities import Exponential
-from cppval.problem.frozen import Array
+from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.problem.tree import Periods
 from cppval.rollback.groups import Group

@@ -16,9 +16,9 @@ from cppval.investors.mean_risk import MeanRisk
 from cppval.investors.protocol import Investor
 from cppval.investors.risks import Risk, StDev
 from cppval.investors.utilities import Exponential
-from cppval.problem.frozen import altered
+from cppval.problem.immutable import altered
+from cppval.problem.links import MustDo, Resource
 from cppval.problem.problem import Problem
-from cppval.problem.projects import MustDo, Resource
 from cppval.rollback.policy import Policy
 from cppval.solving.cautions import money_size
 from cppval.solving.solution import Solution

@@ -10,9 +10,9 @@ from functools import wraps
 from math import inf
 from typing import Any, NamedTuple, ParamSpec
 
-from cppval.errors import Mistake, is_finite, suggest
-from cppval.problem.figures import EXACT
-from cppval.problem.formulas import Faulty, is_whole, spelling
+from cppval.errors import Mistake, is_finite, is_whole, suggest
+from cppval.problem.parameters import Faulty, spelling
+from cppval.problem.probabilities import EXACT, sums_to_one
 
 MAX_STATES = 500_000
 MAX_ACTION_VARIABLES = 1_000_000
@@ -86,7 +86,7 @@ class Row(NamedTuple):
 
     def total(self, after: str, given: Sequence[float]) -> Mistakes:
         """Probabilities that are sound one by one, but do not sum to 1."""
-        if all(is_finite(p) and p >= 0 for p in given) and not _sums_to_one(given):
+        if all(is_finite(p) and p >= 0 for p in given) and not sums_to_one(given):
             shown = " + ".join(f"{p:g}" for p in given[:10]) + (" + ..." if len(given) > 10 else "")
             message = f"the probabilities after {after} sum to {sum(given):.10g} ({shown}). Make them sum to 1."
             yield self.fault("probability", message)
@@ -136,14 +136,3 @@ def cycle_mistakes(column: str, parent: Mapping[str, str | None], row: Callable[
         if name is not None and name in path:
             circle = " -> ".join(map(repr, [*path[path.index(name) :][:10], name]))
             yield row(name).fault(column, f"{circle} is a cycle. Change one `{column}` in it.")
-
-
-def _sums_to_one(given: Sequence[float]) -> bool:
-    """Whether they do, or could have before being rounded to two or more decimals."""
-    error = abs(sum(given) - 1)
-    if error <= EXACT:
-        return True
-    decimals = next((d for d in range(1, 10) if all(abs(round(p, d) - p) < 1e-13 for p in given)), 10)
-    half_digit = 0.5 * 10.0**-decimals
-    evenly = all(abs(p - 1 / len(given)) <= half_digit + 1e-13 for p in given)
-    return decimals >= 2 and error <= 0.05 and (evenly or error < min(len(given) * half_digit, 0.025) - 1e-13)

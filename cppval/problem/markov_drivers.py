@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cppval.errors import InputError, Mistake, notice, raise_together
-from cppval.problem.figures import EXACT
-from cppval.problem.formulas import is_whole
-from cppval.problem.frozen import Array, assign
-from cppval.problem.mistakes import Mistakes, Row
+from cppval.errors import InputError, Mistake, is_whole, notice, raise_together
+from cppval.problem.cell_checks import Mistakes, Row
+from cppval.problem.immutable import Array, assign
+from cppval.problem.probabilities import EXACT
 
 FEWEST_PATHS, PATHS_PER_BIN, BINS_PER_ROOT = 10_000, 100, 7
 """With fewer paths, or fewer bins than 7 times the root of the periods, an American put came out over 2% too high."""

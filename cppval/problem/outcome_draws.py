@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cppval.errors import TooLargeError
-from cppval.problem.frozen import Array, grouped
-from cppval.problem.mistakes import MAX_STATES
+from cppval.problem.cell_checks import MAX_STATES
+from cppval.problem.immutable import Array, grouped
 from cppval.problem.projects import Outcome, Project
 
 ROUNDING = 1e-12

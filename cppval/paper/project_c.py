@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cppval.paper.figures import printed
 from cppval.paper.inputs import problem
-from cppval.problem.frozen import Array
+from cppval.paper.printed_figures import printed
+from cppval.problem.immutable import Array
+from cppval.problem.links import MustDo
 from cppval.problem.problem import Problem
-from cppval.problem.projects import MustDo
 from cppval.valuation.prices import solve
 
 PULL = 1e-5

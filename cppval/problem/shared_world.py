@@ -16,10 +16,10 @@ import numpy as np
 
 from cppval.errors import TooLargeError
 from cppval.problem.drivers import Driver, loadings
-from cppval.problem.figures import periods_of
 from cppval.problem.formulas import parse
-from cppval.problem.frozen import Array
-from cppval.problem.markov import MarkovDriver
+from cppval.problem.immutable import Array
+from cppval.problem.markov_drivers import MarkovDriver
+from cppval.problem.timing import periods_of
 from cppval.problem.tree import Periods, StateTree
 
 MAX_MOVES = 50_000_000

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cppval.errors import InputError, is_finite, require_number, suggest
-from cppval.problem.frozen import Array, frozen
+from cppval.problem.immutable import Array, frozen
 from cppval.problem.states import distinct
 from cppval.problem.tree import StateTree
 
