@@ -15,7 +15,7 @@ _NAME_COLUMNS += [("givenname", "familyname"), ("name", "surname"), ("name",)]
 def read_class_list(path: str | os.PathLike[str]) -> pd.DataFrame:
     """The other cells as typed, indexed by each row's `student` and its `place` in the file. No row is dropped."""
     table = read_table(path, [heading for headings in _NAME_COLUMNS for heading in headings])
-    columns = dict(zip(map(folded, table.headings), table.columns))
+    columns = table.by_heading()
     naming = next((headings for headings in _NAME_COLUMNS if set(headings) <= columns.keys()), None)
     if naming is None:
         raise InputError(f"{table.place(-1)}: no column holds the names. Head one 'student' or 'name'.")

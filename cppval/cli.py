@@ -6,7 +6,6 @@ import argparse
 import json
 import math
 import os
-import shutil
 import sys
 import threading
 import warnings
@@ -21,7 +20,7 @@ import pandas as pd
 import cppval as cv
 from cppval import files, shipped
 from cppval.batch import command as batch
-from cppval.files.safe import atomic_write
+from cppval.files.atomic import copy_file
 from cppval.investors.spellings import EXAMPLES
 from cppval.report import save_results, write_report
 from cppval.solving.optimiser import SOLVERS
@@ -135,8 +134,7 @@ def _init(args: argparse.Namespace) -> int:
         if os.path.lexists(target):
             print(f"kept     {target}")
             continue
-        with atomic_write(target) as temporary:
-            shutil.copyfile(original, temporary)
+        copy_file(original, target)
         print(f"created  {target}")
     print(f"\nTry:  cppval value {args.folder / 'example.xlsx'} --investor exponential:0.003")
     print(f"Or:   cppval report {args.folder / 'example_drivers.xlsx'} --investor tolerance:50 --out report.html")

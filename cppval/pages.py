@@ -15,7 +15,7 @@ from nbconvert.filters import strip_ansi
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbformat import NotebookNode
 
-from cppval.files.safe import atomic_write
+from cppval.files.atomic import save_file
 
 _MATHML = LatexToMathML(continue_on_error=True)  # A formula that it cannot read is shown as it was typed.
 _PICTURES = {"image/svg+xml": "charset=utf-8", "image/png": "base64", "image/jpeg": "base64"}
@@ -84,8 +84,7 @@ def write_page(
     body = "\n".join(filter(None, _parts(notebook, code, beside)))
     heading = re.sub(r"<.*?>", "", "".join(re.findall(r"<h1.*?</h1>", body, re.S)[:1])).strip()
     frame = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    with atomic_write(path) as temporary:
-        temporary.write_text(frame.substitute(title=html.escape(title) or heading, body=body), encoding="utf-8")
+    save_file(path, frame.substitute(title=html.escape(title) or heading, body=body).encode())
 
 
 def plain(text: object) -> str:

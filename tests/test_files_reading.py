@@ -13,7 +13,8 @@ import pytest
 
 from cppval import Action, Problem, Project, Resource, State, StateTree
 from cppval.errors import ArbitrageError, InputError, Mistake, Notice
-from cppval.files import csv_files, finding, located, read_problem, table, workbook_reader, write_problem
+from cppval.files import find_tables, located, read_problem, write_problem
+from cppval.files.spreadsheets import csv_files, table, workbook_reader
 from cppval.problem import checks
 from cppval.shipped import PAPER
 
@@ -329,7 +330,7 @@ def test_limits(save, workbook, monkeypatch):
         (table, "MAX_CELLS", 10, folder, "over the limit of 10 cells"),
         (csv_files, "MAX_LINE", 20, folder, "a line over the limit of 20"),
         (workbook_reader, "MAX_UNPACKED_BYTES", 5000, book, "over the limit of 5,000"),
-        (finding, "_MOST_ROWS", {"states": 2}, book, "over the limit of 2 rows"),
+        (find_tables, "_MOST_ROWS", {"states": 2}, book, "over the limit of 2 rows"),
         (checks, "MAX_ACTION_VARIABLES", 2, folder, "need 3 action variables"),
     ]:
         with monkeypatch.context() as patch:

@@ -5,6 +5,7 @@ import random
 import shutil
 import warnings
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import openpyxl
@@ -25,7 +26,8 @@ from cppval import (
 )
 from cppval.errors import InputError, Notice
 from cppval.files import EXAMPLES, example_problem, read_problem, write_problem, write_workbook
-from cppval.files.safe import as_text, atomic_write, from_text
+from cppval.files.atomic import save_file
+from cppval.files.spreadsheets.table import as_text, from_text
 
 pytestmark = pytest.mark.filterwarnings("error::cppval.errors.Notice")
 
@@ -165,11 +167,11 @@ def test_a_write_stopped_at_any_step_leaves_the_old_problem(tmp_path, monkeypatc
     assert read_problem(killed) == new
 
 
-def test_a_failed_write_keeps_the_file(tmp_path):
+def test_a_failed_write_keeps_the_file(tmp_path, monkeypatch):
     (tmp_path / "a.txt").write_text("old")
-    with pytest.raises(InputError, match="Cannot write"), atomic_write(tmp_path / "a.txt") as temporary:
-        temporary.write_text("half")
-        raise OSError("disk full")
+    monkeypatch.setattr(os, "fsync", Mock(side_effect=OSError("disk full")))
+    with pytest.raises(InputError, match=r"Cannot write.*disk full"):
+        save_file(tmp_path / "a.txt", b"new")
     assert contents(tmp_path) == {"a.txt": b"old"}
 
 

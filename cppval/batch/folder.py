@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -16,7 +15,7 @@ import pandas as pd
 from cppval.batch.jobs import Job, Record
 from cppval.errors import InputError
 from cppval.files import write_csv
-from cppval.files.safe import atomic_write, explained
+from cppval.files.atomic import copy_file, explained, save_file
 
 RESULTS, RESULTS_SO_FAR = "results.csv", "results-so-far.csv"
 RUNS, NAMED, EARLIER = "runs", "named", "earlier"
@@ -56,9 +55,8 @@ def succeeded(out: Path) -> Iterator[Record]:
 def save_run(out: Path, job: Job, record: Record, notebook: bytes) -> None:
     """Keep a run. The record is written last, so a run counts only once its notebook is there."""
     path = out / record["notebook"]
-    for target, content in (path, notebook), (path.with_suffix(".json"), json.dumps(record, indent=1).encode()):
-        with atomic_write(target) as file:
-            file.write_bytes(content)
+    save_file(path, notebook)
+    save_file(path.with_suffix(".json"), json.dumps(record, indent=1).encode())
     job.record = record
     name_notebook(out, job)
 
@@ -67,7 +65,7 @@ def name_notebook(out: Path, job: Job) -> None:
     """Copy a job's notebook to where its name finds it, if it has both."""
     if job.record and job.row.name:
         named = f"{NAMED}/{job.row.file_name}.ipynb"
-        _copy(out / job.record["notebook"], out / named)
+        copy_file(out / job.record["notebook"], out / named)
         job.record = job.record | {"notebook": named}
 
 
@@ -78,13 +76,8 @@ def set_aside(out: Path, reused: int) -> Path | None:
         if not table.is_file() or len(re.findall(rb"[,;]ok[,;]", table.read_bytes())) <= reused:
             return None
     copy = out / EARLIER / f"results-{datetime.fromtimestamp(table.stat().st_mtime):%Y-%m-%d-%H%M%S.%f}.csv"
-    _copy(table, copy)
+    copy_file(table, copy)
     return copy
-
-
-def _copy(original: Path, target: Path) -> None:
-    with atomic_write(target) as file:
-        shutil.copyfile(original, file)
 
 
 def save_table(out: Path, name: str, jobs: Sequence[Job]) -> pd.DataFrame:
@@ -96,8 +89,7 @@ def save_table(out: Path, name: str, jobs: Sequence[Job]) -> pd.DataFrame:
 
     table = _tabulate(jobs)
     cells = {cell(heading): [cell(value) for value in column.tolist()] for heading, column in table.items()}
-    with atomic_write(out / name) as file:
-        write_csv(pd.DataFrame(cells, dtype=object), file)
+    write_csv(pd.DataFrame(cells, dtype=object), out / name)
     return table
 
 

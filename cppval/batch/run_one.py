@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 from cppval.batch.fingerprints import versions
 from cppval.batch.source import PathLike, Source, read_source
 from cppval.errors import require_number
-from cppval.files.safe import atomic_write
+from cppval.files.atomic import save_file
 from cppval.notebook import Result, recorded
 
 TIMEOUT = 1800.0
@@ -67,8 +67,7 @@ def run_notebook(
     source = read_source(notebook)
     given = {name: source.parameter(name).convert(value) for name, value in (parameters or {}).items()}
     executed = execute(source, given, timeout, stop)
-    with atomic_write(output) as file:
-        file.write_bytes(executed.notebook)
+    save_file(output, executed.notebook)
     return executed.run
 
 

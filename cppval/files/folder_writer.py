@@ -7,7 +7,6 @@ place, and readers take the copy for as long as it is there.
 from __future__ import annotations
 
 import filecmp
-import shutil
 import tempfile
 import warnings
 from collections.abc import Collection, Mapping
@@ -16,10 +15,10 @@ from pathlib import Path
 import pandas as pd
 
 from cppval.errors import InputError, Notice
-from cppval.files.csv_files import write_csv
-from cppval.files.finding import PREVIOUS, Source, table_in
-from cppval.files.safe import atomic_write, explained, move
+from cppval.files.atomic import copy_file, explained, move
+from cppval.files.find_tables import PREVIOUS, FoundTables, table_in
 from cppval.files.schema import TABLES
+from cppval.files.spreadsheets.csv_files import write_csv
 
 
 def write_folder(tables: Mapping[str, pd.DataFrame], folder: Path, version: int) -> None:
@@ -51,7 +50,7 @@ def _replaceable(folder: Path, version: int) -> set[str]:
     ours: set[str] = set()
     if "states" in named.values() or {"settings", "actions"} <= set(named.values()):
         with warnings.catch_warnings(action="ignore", category=Notice):
-            source = Source(old)
+            source = FoundTables(old)
         ours = {name for name, table in named.items() if table in source.found}
         ours |= {Path(part.label).name for part in source.found.values()}
     for name, table in named.items():
@@ -67,5 +66,4 @@ def _mirror(source: Path, target: Path, names: Collection[str]) -> None:
         (target / name).unlink()
     for name in sorted(wanted):
         if name not in there or not filecmp.cmp(source / name, target / name, shallow=False):
-            with atomic_write(target / name) as temporary:
-                shutil.copyfile(source / name, temporary)
+            copy_file(source / name, target / name)

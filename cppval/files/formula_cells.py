@@ -7,8 +7,8 @@ from collections.abc import Set
 from contextlib import suppress
 
 from cppval.errors import InputError, notice
-from cppval.files.numbers import DATE, Marks, parse_number
 from cppval.files.schema import NONE
+from cppval.files.spreadsheets.numbers import DATE, Marks, parse_number
 from cppval.problem.formulas import MAX_LENGTH
 
 _NAME = r"\[[^][]*]|(?<![\w.])[^\W\d]\w*"

@@ -12,9 +12,9 @@ from typing import Any
 
 from cppval.errors import InputError, Mistake, Notice, is_finite, notice, raise_together
 from cppval.files import world_reader
-from cppval.files.columns import Columns, Tables
-from cppval.files.finding import Origin
+from cppval.files.find_tables import Origin
 from cppval.files.schema import DEFINED_IN, LINKS, TABLES, TRADING
+from cppval.files.typed_tables import TypedTable, TypedTables
 from cppval.problem import checks
 from cppval.problem.links import Choice, JointCashFlows, Link, Resource
 from cppval.problem.parameters import spelling, worked_out
@@ -34,7 +34,7 @@ def read_problem(source: Origin) -> Problem:
 
     Raises one `InputError` that lists the mistakes, each with its file, row and column.
     """
-    tables = Tables(source)
+    tables = TypedTables(source)
     tables.parameters = world_reader.read_parameters(tables["parameters"])
     settings = world_reader.read_settings(tables["settings"])
     tables.report_unread()
@@ -84,14 +84,14 @@ def example_problem() -> Problem:
 def located(error: InputError, source: Origin) -> InputError:
     """An error of the same type whose mistakes name their file and row in `source`."""
     with suppress(InputError), warnings.catch_warnings(action="ignore", category=Notice):
-        tables = Tables(source)
+        tables = TypedTables(source)
         tables.parameters = world_reader.read_parameters(tables["parameters"])
         if mistakes := [tables.placed(mistake) for mistake in error.mistakes]:
             return type(error)("\n".join(map(str, mistakes[:30])), mistakes)
     return error
 
 
-def _distinct(tables: Tables, found: Iterable[Mistake]) -> Iterator[Mistake]:
+def _distinct(tables: TypedTables, found: Iterable[Mistake]) -> Iterator[Mistake]:
     """The mistakes in reading, then those in the problem, except where they only repeat the former."""
     unread = {(mistake.place, mistake.column) for mistake in tables.mistakes}
     seen = set()
@@ -102,7 +102,7 @@ def _distinct(tables: Tables, found: Iterable[Mistake]) -> Iterator[Mistake]:
             yield placed
 
 
-def _projects(tables: Tables) -> list[Project]:
+def _projects(tables: TypedTables) -> list[Project]:
     """The projects, as yet without their cash flows and use of resources."""
     parts: dict[str, list[Any]] = {name: [] for name in tables["actions"]["project"] if name}
     for name, kind in ("actions", Action), ("outcomes", Outcome), ("switches", Switch):
@@ -115,7 +115,7 @@ def _projects(tables: Tables) -> list[Project]:
     return [Project(name, listed) for name, listed in parts.items()]
 
 
-def _with_flows(projects: list[Project], tables: Tables) -> list[Project]:
+def _with_flows(projects: list[Project], tables: TypedTables) -> list[Project]:
     known = {project.name: {part.name: part for part in project.parts} for project in projects}
     cash, use = tables["cash_flows"], tables["resource_use"]
     flows, quantities = _timed(cash), _timed(use)
@@ -141,7 +141,7 @@ def _with_flows(projects: list[Project], tables: Tables) -> list[Project]:
     return [Project(project.name, list(completed(project)), switches=project.switches) for project in projects]
 
 
-def _links(links: Columns, joint: Columns) -> list[Link]:
+def _links(links: TypedTable, joint: TypedTable) -> list[Link]:
     found: list[tuple[float, Link]] = []
     for row, (kind, position, *key) in enumerate(zip(*(links[c] for c in ("kind", "position", *links.layout.key)))):
         if kind == "must" and any(key[2:]):
@@ -161,7 +161,7 @@ def _choices(key: list[str]) -> list[Choice]:
     return [(project, action) if action else project for project, action in (key[:2], key[2:4]) if project]
 
 
-def _timed(table: Columns, *more: str) -> dict[Any, dict[Any, Any]]:
+def _timed(table: TypedTable, *more: str) -> dict[Any, dict[Any, Any]]:
     """The values of a table by the key of their rows, and then by state, by period or by (period, until)."""
     groups: dict[Any, dict[Any, Any]] = {}
     period_of = table.tables.period
@@ -191,7 +191,7 @@ def _timed(table: Columns, *more: str) -> dict[Any, dict[Any, Any]]:
     return groups
 
 
-def _quantity(given: Mapping[Any, float | None], tables: Tables, period: int | None = None) -> Any:
+def _quantity(given: Mapping[Any, float | None], tables: TypedTables, period: int | None = None) -> Any:
     """One number, or numbers by state and period. The row with neither covers the rest of `period`, or of the tree."""
     if (usual := given.get(ALWAYS)) is not None:
         if len(given) == 1:
@@ -207,10 +207,10 @@ def _quantity(given: Mapping[Any, float | None], tables: Tables, period: int | N
     return {when: value for when, value in given.items() if when != ALWAYS and value is not None}
 
 
-def _check_lookalikes(tables: Tables) -> None:
+def _check_lookalikes(tables: TypedTables) -> None:
     """Of two names that differ only in case, one that nothing refers to is probably a slip for the other."""
     for kind in ("resource", "project", "action", "parameter"):
-        defined: dict[tuple[str, str], dict[str, tuple[Columns, str, int]]] = {}
+        defined: dict[tuple[str, str], dict[str, tuple[TypedTable, str, int]]] = {}
         used = {("", name) for name in tables.in_formulas}
         for table in map(tables.__getitem__, TABLES):
             for column in (name for name, column in table.layout.columns.items() if column.holds == kind):

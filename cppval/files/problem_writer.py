@@ -14,8 +14,8 @@ from cppval.errors import InputError
 from cppval.files.folder_writer import write_folder
 from cppval.files.formula_cells import formula_cell
 from cppval.files.schema import CHAIN, LINKS, NONE, SETTINGS, TABLES, TRADING, Column
-from cppval.files.workbook_reader import SUFFIXES
-from cppval.files.workbook_writer import write_workbook
+from cppval.files.spreadsheets.workbook_reader import SUFFIXES
+from cppval.files.spreadsheets.workbook_writer import write_workbook
 from cppval.problem.drivers import Driver
 from cppval.problem.links import JointCashFlows, Link
 from cppval.problem.markov_drivers import MarkovDriver

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from cppval.errors import InputError, is_finite, notice, raise_together
-from cppval.files.columns import Columns, Tables
 from cppval.files.formula_cells import names_in
-from cppval.files.numbers import BLANKS, looks_numeric
+from cppval.files.loose_titles import is_note
 from cppval.files.schema import CHAIN, SETTINGS, VERSION, Column
-from cppval.files.table import folded, shown
-from cppval.files.titles import is_note
+from cppval.files.spreadsheets.numbers import BLANKS, looks_numeric
+from cppval.files.spreadsheets.table import folded, shown
+from cppval.files.typed_tables import TypedTable, TypedTables
 from cppval.problem.drivers import Driver
 from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.parameters import settled
@@ -29,12 +29,12 @@ _NO_PRICE = rf"{_CLOCK}|prob(ability)?|rate|budget|total|id|no\.?|number|row"
 """Headings that are more often a column of the user's own than a security."""
 
 
-def read_parameters(table: Columns) -> dict[str, Any]:
+def read_parameters(table: TypedTable) -> dict[str, Any]:
     rows = table.rows_by("name", "{!r} is used twice. Rename or remove one.")
     return settled({name: table["value"][row] for name, row in rows.items()})
 
 
-def read_settings(table: Columns) -> dict[str, Any]:
+def read_settings(table: TypedTable) -> dict[str, Any]:
     """Every setting, with the meaning of an empty cell for one that is not given."""
     known, names = {folded(name): name for name in SETTINGS}, table["setting"]
     names[:] = [known.get(folded(name), name) for name in names]
@@ -57,7 +57,7 @@ def read_settings(table: Columns) -> dict[str, Any]:
     return {name: found.get(name, column.empty) for name, column in SETTINGS.items()}
 
 
-def read_chain(tables: Tables, settings: dict[str, Any]) -> Periods | None:
+def read_chain(tables: TypedTables, settings: dict[str, Any]) -> Periods | None:
     """The sure periods of a problem with no `states` table, or None after a mistake."""
     given = [settings[name] for name in CHAIN]
     if settings["periods"] is None and not tables.broken & {"states", "settings"}:
@@ -69,7 +69,7 @@ def read_chain(tables: Tables, settings: dict[str, Any]) -> Periods | None:
     return None
 
 
-def read_states(table: Columns) -> list[State]:
+def read_states(table: TypedTable) -> list[State]:
     states = []
     for row, record in enumerate(table.records()):
         if not record["parent"] and table.cells["probability"][row] in ("", *BLANKS):
@@ -82,7 +82,7 @@ def read_states(table: Columns) -> list[State]:
     return states
 
 
-def read_by_security(table: Columns) -> dict[str, dict[str, float]]:
+def read_by_security(table: TypedTable) -> dict[str, dict[str, float]]:
     """The prices or dividends of each security, by state."""
     states = table.rows_by("state", "there is a row for {!r} already. Merge the two, or remove one.")
     found: dict[str, dict[str, float]] = {}
@@ -97,9 +97,9 @@ def read_by_security(table: Columns) -> dict[str, dict[str, float]]:
     return found
 
 
-def _is_security(table: Columns, title: str, cells: list[Any]) -> bool:
+def _is_security(table: TypedTable, title: str, cells: list[Any]) -> bool:
     """Whether a column holds numbers for a security. If not, a notice or a mistake says what it was taken for."""
-    parameters, label = table.tables.parameters, table.table.label
+    parameters, label = table.tables.parameters, table.raw.label
     filled = [cell for cell in cells if cell != "" and (cell not in BLANKS or cell in parameters)]
     words = [cell for cell in filled if not looks_numeric(cell) and names_in(cell).isdisjoint(parameters)]
     count = len(filled) - len(words)
@@ -132,7 +132,7 @@ def _tells_the_time(cells: list[Any], periods: list[int | None]) -> bool:
     return any(periods) and all(shown(cell) == str(int(first) + (t or 0)) for cell, t in zip(cells, periods))
 
 
-def read_drivers(tables: Tables, bins: int | None) -> list[Driver | MarkovDriver]:
+def read_drivers(tables: TypedTables, bins: int | None) -> list[Driver | MarkovDriver]:
     pairs: dict[str, dict[str, Any]] = {name: {} for name in tables["drivers"]["driver"]}
     table = tables["correlations"]
     for row, (name, other, value) in enumerate(zip(table["driver"], table["other_driver"], table["correlation"])):
@@ -150,19 +150,19 @@ def read_drivers(tables: Tables, bins: int | None) -> list[Driver | MarkovDriver
     return drivers + _markov(paths, _levels(paths), partial(MarkovDriver.from_paths, bins=bins))
 
 
-def _levels(paths: Columns) -> list[list[float]]:
+def _levels(paths: TypedTable) -> list[list[float]]:
     """The levels of the paths in each period."""
     periods = paths.periods([title for title, _ in paths.others])
     if unread := [title for title, _ in paths.others if title not in periods and not is_note(title)]:
-        notice(f"{paths.table.label}: its column {unread[0]!r} is not a period, and was not read.")
+        notice(f"{paths.raw.label}: its column {unread[0]!r} is not a period, and was not read.")
     columns = sorted([(periods[t], t, cells) for t, cells in paths.others if t in periods], key=lambda c: c[0])
-    if len(paths.table) and [column[0] for column in columns] != list(range(max(len(columns), 2))):
+    if len(paths.raw) and [column[0] for column in columns] != list(range(max(len(columns), 2))):
         paths.fault(-1, "", "the levels need one column for each period. Head them 0, 1, 2 and so on.")
-        return [[math.nan] * len(paths.table)]
+        return [[math.nan] * len(paths.raw)]
     return [paths.values(Column("level"), cells, title=title) for _, title, cells in columns]
 
 
-def _markov(table: Columns, columns: list[list[float]], build: Callable[..., MarkovDriver]) -> list[Any]:
+def _markov(table: TypedTable, columns: list[list[float]], build: Callable[..., MarkovDriver]) -> list[Any]:
     """A driver from the rows of each name. One with a mistake has a stand-in, so that formulas can be checked."""
     found: dict[str, Any] = {name: Driver(name, 1.0) for name in dict.fromkeys(table["driver"]) if name}
     for name in found:
@@ -173,7 +173,7 @@ def _markov(table: Columns, columns: list[list[float]], build: Callable[..., Mar
 
 
 @contextmanager
-def _collected(table: Columns, position: int | None) -> Iterator[None]:
+def _collected(table: TypedTable, position: int | None) -> Iterator[None]:
     """Keep an error with the other mistakes."""
     try:
         yield

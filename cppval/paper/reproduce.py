@@ -14,7 +14,7 @@ from tqdm import tqdm
 from cppval import shipped
 from cppval.batch import Run, run_notebook
 from cppval.errors import InputError
-from cppval.files.safe import atomic_write, explained
+from cppval.files.atomic import explained, save_file
 from cppval.pages import write_page
 from cppval.paper.printed_figures import scorecard
 from cppval.paper.scorecard import front_page, report
@@ -45,8 +45,7 @@ def reproduce(out: Path, solver: str) -> bool:
         out.mkdir(parents=True, exist_ok=True)
     runs = _run_all(sorted(path.name for path in SOURCE.glob("*.ipynb")), out, solver)
     card = scorecard({key: value for run in runs.values() for key, value in run.results.items()})
-    with atomic_write(out / "scorecard.csv") as path:
-        card.to_csv(path, index=False)
+    save_file(out / "scorecard.csv", card.to_csv(index=False).encode())
     titles, beside = {}, ["index.html", "scorecard.csv", *(name.replace(".ipynb", ".html") for name in runs)]
     for name, run in runs.items():
         title = nbformat.read(SOURCE / name, 4).cells[0].source.partition("\n")[0].removeprefix("# ")

@@ -13,13 +13,13 @@ from pathlib import Path
 import pandas as pd
 
 from cppval.errors import InputError, Mistake, Notice, notice, suggest
-from cppval.files.csv_files import read_csv
 from cppval.files.formula_cells import names_in
-from cppval.files.numbers import BLANKS, has_numbers, is_dressed, unit_power
+from cppval.files.loose_titles import is_note, qualified, resembled
 from cppval.files.schema import NONE, TABLES
-from cppval.files.table import EMPTY, MAX_CELLS, Table, folded, from_frame, shown
-from cppval.files.titles import is_note, qualified, resembled
-from cppval.files.workbook_reader import SUFFIXES, Workbook
+from cppval.files.spreadsheets.csv_files import read_csv
+from cppval.files.spreadsheets.numbers import BLANKS, has_numbers, is_dressed, unit_power
+from cppval.files.spreadsheets.table import EMPTY, MAX_CELLS, Table, folded, from_frame, shown
+from cppval.files.spreadsheets.workbook_reader import SUFFIXES, Workbook
 from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, MAX_STATES
 
 Origin = str | os.PathLike[str] | Mapping[str, pd.DataFrame]
@@ -77,7 +77,7 @@ class Part:
         return [column for column in TABLES[name].required if column not in present]
 
 
-class Source:
+class FoundTables:
     """Which part of a source is which table, in what `version` of the format, and the mistakes found so far."""
 
     def __init__(self, origin: Origin) -> None:
@@ -152,8 +152,7 @@ class Source:
 
     def _declared_version(self) -> int | None:
         """Any mistake in it is reported later, with the other settings."""
-        settings = self.table("settings")
-        columns = dict(zip(map(folded, settings.headings), settings.columns))
+        columns = self.table("settings").by_heading()
         values = dict(zip(map(folded, columns.get("setting", ())), columns.get("value", ())))
         digits = re.match(r"[1-9]", shown(values.get("formatversion", "")))
         return int(digits[0]) if digits else None
@@ -165,10 +164,9 @@ class Source:
         if name not in ("parameters", "drivers") or not part.read:
             return True
         try:
-            table = part.read(TABLES[name].columns, MAX_CELLS)
+            given = part.read(TABLES[name].columns, MAX_CELLS).by_heading()
         except InputError:
             return True  # Reading it as the table will give the reason.
-        given = dict(zip(map(folded, table.headings), table.columns))
         names = set(map(shown, given.get(TABLES[name].key[0], ())))
         texts = (text for text in self._amounts() if names & names_in(text) and text not in BLANKS)
         return "traded" in given or any(text.lower() != NONE and not is_dressed(text) for text in texts)

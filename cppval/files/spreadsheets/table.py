@@ -15,7 +15,6 @@ from typing import Any
 import pandas as pd
 
 from cppval.errors import InputError, Mistake
-from cppval.files.safe import from_text
 from cppval.problem.cell_checks import trimmed
 
 MAX_FILE_BYTES = 250_000_000
@@ -23,6 +22,7 @@ MAX_CELLS = 25_000_000
 EMPTY = "it is empty. Give it a header row."
 HEAD = 50
 """The header is looked for in this many rows that are not empty."""
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 Row = tuple[Any, Sequence[Any]]
 """A row's number, as a spreadsheet shows it, and its cells. An empty cell is ""."""
 
@@ -51,6 +51,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def by_heading(self) -> dict[str, list[Any]]:
+        """The columns by their `folded` headings."""
+        return dict(zip(map(folded, self.headings), self.columns))
 
     def place(self, position: int | None) -> str:
         """Where the row at this position is. The header is at -1, and None is the whole table."""
@@ -171,6 +175,16 @@ def _filled(table: Table, rows: Iterable[Row], most: int) -> Table:
     table.columns = [list(column) for column in zip_longest(*kept, fillvalue="")]
     table.headings = [column.pop(0) for column in table.columns]
     return table
+
+
+def as_text(text: str) -> str:
+    """The text for a CSV cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_text(cell: str) -> str:
+    """The inverse of `as_text`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def _csv_text(cell: str) -> str:

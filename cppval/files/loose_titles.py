@@ -6,8 +6,8 @@ import difflib
 import re
 from collections.abc import Iterable
 
-from cppval.files.numbers import unit_power
-from cppval.files.table import folded
+from cppval.files.spreadsheets.numbers import unit_power
+from cppval.files.spreadsheets.table import folded
 
 TOTAL = r"(?:grand |sub-? ?|sous-|zwischen|gesamt)?(?:totals?|sums?|summe|somme|gesamt|totale|totaal|summa|razem)\W*"
 _NOTE = r"(?<![a-z])(?:note|comment|remark|description|explanation|source|read ?me|about|guide)s?(?![a-z])"

@@ -13,20 +13,20 @@ from itertools import chain
 from typing import Any
 
 from cppval.errors import InputError, Mistake, notice, suggest
-from cppval.files.finding import Origin, Source
+from cppval.files.find_columns import FoundColumns
+from cppval.files.find_rows import keep_data_rows
+from cppval.files.find_tables import FoundTables, Origin
 from cppval.files.formula_cells import names_in, number_or_formula
-from cppval.files.headings import Headings
-from cppval.files.numbers import BLANKS, DASHES, PLAIN, Marks, Percent, parse_number
-from cppval.files.rows import keep_data_rows
 from cppval.files.schema import DEFINED_IN, NONE, TABLES, TRADING, Column
-from cppval.files.table import MAX_CELLS, Unreadable, folded, shown
+from cppval.files.spreadsheets.numbers import BLANKS, DASHES, PLAIN, Marks, Percent, parse_number
+from cppval.files.spreadsheets.table import MAX_CELLS, Unreadable, folded, shown
 from cppval.problem.parameters import figure, spelling
 
 _MOST_SUGGESTIONS = 50
 """In a large tree, each search for the nearest name takes a while."""
 
 
-class Tables(Source):
+class TypedTables(FoundTables):
     """The tables of one source, each read when it is first asked for."""
 
     def __init__(self, origin: Origin) -> None:
@@ -35,12 +35,12 @@ class Tables(Source):
         self.securities: Set[str] = set()
         self.in_formulas: set[str] = set()
         self._spellings: dict[str, str] = {}
-        self._columns: dict[str, Columns] = {}
+        self._columns: dict[str, TypedTable] = {}
         self._defined: dict[str, dict[str, None]] = {}
 
-    def __getitem__(self, name: str) -> Columns:
+    def __getitem__(self, name: str) -> TypedTable:
         if name not in self._columns:
-            self._columns[name] = Columns(name, self)
+            self._columns[name] = TypedTable(name, self)
         return self._columns[name]
 
     def spelt(self, cell: Any) -> str:
@@ -65,10 +65,10 @@ class Tables(Source):
         return replace(mistake, place=columns.place(columns.position(mistake)))
 
 
-class Columns(Headings):
+class TypedTable(FoundColumns):
     """One table. `table[column]` lists its values: "" for a name that is a mistake, and NaN for such a number."""
 
-    def __init__(self, name: str, tables: Tables) -> None:
+    def __init__(self, name: str, tables: TypedTables) -> None:
         self.tables = tables
         self._values: dict[str, list[Any]] = {}
         super().__init__(name, tables)
@@ -159,9 +159,9 @@ class Columns(Headings):
         columns = [cells for _, cells in self.numeric()]
         # Probabilities and parameters nearly always show the decimal mark, and the files were saved the same way.
         for name, column in (("states", "probability"), ("outcomes", "probability"), ("parameters", "value")):
-            if self.table.delimiter and self.table.delimiter == self.tables[name].table.delimiter:
+            if self.raw.delimiter and self.raw.delimiter == self.tables[name].raw.delimiter:
                 columns.append(self.tables[name].cells[column])
-        return Marks.of(chain.from_iterable(columns), self.table.delimiter, self.table.label)
+        return Marks.of(chain.from_iterable(columns), self.raw.delimiter, self.raw.label)
 
     @cached_property
     def _own_names(self) -> set[str]:
@@ -223,7 +223,7 @@ class Columns(Headings):
             value = figure(value, self.tables.parameters)
             if abs(value) >= column.percent_from:
                 message = f"the {column.name} {cell!r} comes to {value:.0%}."
-                notice(f"{self.table.label}: {message} If {value:g}% is meant, give the parameter a percent sign.")
+                notice(f"{self.raw.label}: {message} If {value:g}% is meant, give the parameter a percent sign.")
             return _whole(value, column) if column.holds == "whole" else value
         if abs(value) >= column.percent_from and not isinstance(value, Percent):
             remedy = f"For {value:g} percent write {value:g}% or {value / 100:g}"
@@ -238,7 +238,7 @@ class Columns(Headings):
         if cell in DASHES and column.none and column.name in TRADING:
             raise InputError(f"{cell!r} may mean a limit of 0, or no limit. Write 0 or {NONE!r}.")
         if cell in DASHES and column.name == "limit":
-            notice(f"{self.table.label}: a limit of {cell!r} was read as 0. For no limit, write {NONE!r}.")
+            notice(f"{self.raw.label}: a limit of {cell!r} was read as 0. For no limit, write {NONE!r}.")
         return "0" if cell in DASHES and column.required else ""
 
 

@@ -14,9 +14,9 @@ from typing import Any
 import pandas as pd
 
 from cppval.errors import InputError, notice
-from cppval.files.numbers import UNKNOWN_DELIMITER
-from cppval.files.safe import as_text
-from cppval.files.table import Row, Table, file_bytes, from_rows, head, header_score, refusal
+from cppval.files.atomic import save_file
+from cppval.files.spreadsheets.numbers import UNKNOWN_DELIMITER
+from cppval.files.spreadsheets.table import Row, Table, as_text, file_bytes, from_rows, head, header_score, refusal
 
 MAX_LINE = 1_000_000
 _LETTER = r"[^\W\d_]"
@@ -83,9 +83,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     text = io.StringIO()
     rows = zip(*(map(cell, column.tolist()) for _, column in table.items()))
     csv.writer(text).writerows([list(map(cell, table.columns)), *rows])
-    path.parent.mkdir(exist_ok=True)
     # Without a byte-order mark, Excel takes UTF-8 for a Windows code page.
-    path.write_bytes(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+    save_file(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
 
 
 def _encoding(data: bytes, path: Path, others: Sequence[Path]) -> str:

@@ -19,8 +19,8 @@ from typing import Any
 from xml.etree import ElementTree as xml
 
 from cppval.errors import InputError
-from cppval.files.numbers import DATE_REMEDY, Percent
-from cppval.files.table import Row, Table, Unreadable, file_bytes, from_rows, refusal
+from cppval.files.spreadsheets.numbers import DATE_REMEDY, Percent
+from cppval.files.spreadsheets.table import Row, Table, Unreadable, file_bytes, from_rows, refusal
 
 SUFFIXES = (".xlsx", ".xlsm", ".ods", ".xls")
 MAX_UNPACKED_BYTES = 500_000_000

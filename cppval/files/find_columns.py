@@ -9,11 +9,11 @@ import re
 from typing import Any
 
 from cppval.errors import Mistake, notice
-from cppval.files.finding import Source
-from cppval.files.numbers import has_numbers, unit_power
+from cppval.files.find_tables import FoundTables
+from cppval.files.loose_titles import TOTAL, is_note, qualified, resembled, without_remark
 from cppval.files.schema import TABLES
-from cppval.files.table import Table, folded, shown
-from cppval.files.titles import TOTAL, is_note, qualified, resembled, without_remark
+from cppval.files.spreadsheets.numbers import has_numbers, unit_power
+from cppval.files.spreadsheets.table import Table, folded, shown
 
 MAX_MISTAKES = 2000
 _PERIOD = re.compile(r"(?i)(?:(?P<year>year|yr|y|fy|jahr|année|an)|p[eé]riode?|t)?[ _=]*(?P<number>\d{1,4})")
@@ -22,15 +22,15 @@ _FIRST_YEAR = 1900
 Headed = tuple[str, list[Any]]
 
 
-class Headings:
+class FoundColumns:
     """The `cells` of each column of the schema, and the `powers` of ten that their headings ask for.
 
     Of the other columns, those `across` hold the values for one state or period each, and the rest are `others`.
     """
 
-    def __init__(self, name: str, source: Source) -> None:
+    def __init__(self, name: str, source: FoundTables) -> None:
         self.name, self.layout, self.source = name, TABLES[name], source
-        self.table = self._upright(source.table(name))
+        self.raw = self._upright(source.table(name))
         self.cells: dict[str, list[Any]] = {}
         self.others: list[Headed] = []
         self.powers: dict[str, int] = {}
@@ -42,13 +42,13 @@ class Headings:
         self._refuse_missing()
         if len(source.mistakes) > before:
             source.broken.add(name)
-            self.table = Table(self.table.label, [], [])
+            self.raw = Table(self.raw.label, [], [])
             self.cells, self.others, self.across = {}, [], []
         self._report_unread()
 
     def place(self, position: int | None) -> str:
         under = self.under and position is not None and position >= 0 and f" under {self.under[position]!r}"
-        return self.table.place(position) + (under or "")
+        return self.raw.place(position) + (under or "")
 
     def fault(self, position: int | None, column: str, message: str) -> None:
         if len(self.source.mistakes) < MAX_MISTAKES:
@@ -68,7 +68,7 @@ class Headings:
             self.fault(-1, title, "the heading may scale the numbers. Leave just a unit, such as (thousands), or none.")
         elif power not in (0, -2) or not understood or unit_power(unit)[0] != power:
             how = f"multiplied by {10**power:,}" if power else "taken as they stand"
-            notice(f"{self.table.label}: the numbers under {title!r} were {how}.")
+            notice(f"{self.raw.label}: the numbers under {title!r} were {how}.")
 
     def periods(self, titles: list[str]) -> dict[str, int]:
         """The periods that headings such as `1`, `Year 1` or `2031` stand for."""
@@ -79,7 +79,7 @@ class Headings:
             return found
         last = max(found.values())
         if yearly and last - first in (horizon, horizon - 1):
-            notice(f"{self.table.label}: {last} was taken for the last period, so {last - horizon} is period 0.")
+            notice(f"{self.raw.label}: {last} was taken for the last period, so {last - horizon} is period 0.")
         else:
             message = f"the years {first} to {last} do not match the periods 0 to {horizon}."
             self.fault(-1, "", f"{message} Head each column with its period.")
@@ -97,15 +97,15 @@ class Headings:
         return Table(table.label, titles, columns, headings.copy(), delimiter=table.delimiter, unit="under")
 
     def _match(self) -> None:
-        columns, present = self.layout.columns, set(map(folded, self.table.headings))
+        columns, present = self.layout.columns, set(map(folded, self.raw.headings))
         known = {folded(name): (name, "") for name in columns}
         absent = [name for name in columns if folded(name) not in present]
-        for title, cells in zip(self.table.headings, self.table.columns):
+        for title, cells in zip(self.raw.headings, self.raw.columns):
             name, unit = known.get(folded(title)) or qualified(title, absent) or ("", "")
             numeric = bool(unit) and columns[name].numeric
             just_words = numeric and is_note(title) and not has_numbers(cells)
             if _is_index(title, cells):
-                notice(f"{self.table.label}: column {title or 'with no heading'!r} numbers the rows, and was not read.")
+                notice(f"{self.raw.label}: column {title or 'with no heading'!r} numbers the rows, and was not read.")
             elif not name or just_words or (name in self.cells and self.layout.wide):
                 self.others.append((title, cells))
             elif self.cells.setdefault(name, cells) is not cells:
@@ -157,7 +157,7 @@ class Headings:
                 self.fault(-1, "", f"there is no column {name!r}. The header needs {header}.")
 
     def _report_unread(self) -> None:
-        label = self.table.label
+        label = self.raw.label
         absent = [name for name, column in self.layout.columns.items() if name not in self.cells and not column.rare]
         for title, cells in self.others if not self.layout.wide else ():
             first, meant = next((shown(cell) for cell in cells if cell != ""), None), resembled(title, absent)
@@ -165,7 +165,7 @@ class Headings:
                 lacking = f" has no column {meant or absent[0]!r}, and" if absent and not self.across else ":"
                 which = f"its column {title!r}" if title else f"the column that starts with {first!r}"
                 notice(f"{label}{lacking} {which} was not read. If it is there for people, head it 'note'.")
-        for number, above in self.table.above:
+        for number, above in self.raw.above:
             text = " ".join(filter(None, map(shown, above)))
             if _speaks_of_a_scale(text) or has_numbers(above):
                 notice(f"{label}, row {number}: {text[:100]!r} is above the header, and was not read or applied.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import numbers
 import os
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from cppval.errors import InputError, is_finite
-from cppval.files.safe import atomic_write
+from cppval.files.atomic import explained, save_file
 
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384
 _ESCAPED = re.compile(r"_(?=x[0-9A-Fa-f]{4})|[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -37,13 +38,14 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
     if not tables:
         raise InputError(f"There are no tables to save in {path}. Give at least one.")
     flat = {title: _flat(title, table) for title, table in tables.items()}
-    with atomic_write(path) as temporary, temporary.open("wb") as file:
-        book = Workbook(write_only=True)
+    book, content = Workbook(write_only=True), io.BytesIO()
+    with explained(path):
         try:
             for title, table in flat.items():
                 _fill(book.create_sheet(title), table, rounded)
         finally:
-            book.save(file)  # Saving also removes the library's own temporary files.
+            book.save(content)  # Saving also removes the library's own temporary files.
+    save_file(path, content.getvalue())
 
 
 def _flat(title: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Cells and numbers in CSV files, workbooks and DataFrames. Nothing here knows what a problem is."""
