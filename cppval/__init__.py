@@ -1,152 +1,102 @@
-"""Value risky multi-period projects with Contingent Portfolio Programming."""
+"""Value risky multi-period projects with Contingent Portfolio Programming.
+
+Each name that is imported here as itself is public. That spelling tells editors and type checkers so.
+"""
 
 import importlib
-from types import ModuleType
+import types
+import typing
 
-from cppval import moved, paper
-from cppval.errors import (
-    ArbitrageError,
-    CppvalError,
-    InfeasibleError,
-    InputError,
-    LicenceError,
-    Notice,
-    SolverError,
-    TimeLimitError,
-    TooLargeError,
-    UnboundedError,
-)
-from cppval.files import example_problem, read_problem, write_problem
-from cppval.investors import ExpectedUtility, PiecewiseLinear
-from cppval.investors.maximin import Maximin
-from cppval.investors.mean_risk import MeanRisk
-from cppval.investors.protocol import Investor
-from cppval.investors.rank_dependent import Choquet, DualTheory
-from cppval.investors.risks import (
-    LSAD,
-    AbsoluteDeviation,
-    CVaR,
-    ExpectedDownsideRisk,
-    Semivariance,
-    StDev,
-    Variance,
-)
-from cppval.investors.spellings import investor
-from cppval.investors.utilities import Exponential, Log, Neutral, Power
-from cppval.notebook import check_parameters, record
-from cppval.problem.capm import capm_prices, market_statistics
-from cppval.problem.drivers import Driver
-from cppval.problem.lattices import Lattice, binomial, lattice, multinomial, product
-from cppval.problem.links import Excludes, JointCashFlows, MustDo, Requires, Resource
-from cppval.problem.markov_drivers import MarkovDriver
-from cppval.problem.problem import Problem
-from cppval.problem.projects import Action, Mode, Outcome, Project, Switch
-from cppval.problem.states import State
-from cppval.problem.tree import Periods, StateTree
-from cppval.rollback.policy import Policy
-from cppval.solving.export import gurobi_model
-from cppval.solving.optimiser import SOLVERS
-from cppval.solving.solution import Solution
-from cppval.valuation.analysis import breakdown, flexibility, implied_rate
-from cppval.valuation.market_prices import (
-    Replication,
-    limit_prices,
-    martingale_measures,
-    price_bounds,
-    replicate,
-)
-from cppval.valuation.methods import compare_methods
-from cppval.valuation.prices import policy, solve, sweep, value
-from cppval.valuation.what_if import efficient_frontier, risk_attitudes, sensitivity, with_and_without
+from cppval import moved
+from cppval import paper as paper
+from cppval.errors import ArbitrageError as ArbitrageError
+from cppval.errors import CppvalError as CppvalError
+from cppval.errors import InfeasibleError as InfeasibleError
+from cppval.errors import InputError as InputError
+from cppval.errors import LicenceError as LicenceError
+from cppval.errors import Notice as Notice
+from cppval.errors import SolverError as SolverError
+from cppval.errors import TimeLimitError as TimeLimitError
+from cppval.errors import TooLargeError as TooLargeError
+from cppval.errors import UnboundedError as UnboundedError
+from cppval.files import example_problem as example_problem
+from cppval.files import read_problem as read_problem
+from cppval.files import write_problem as write_problem
+from cppval.investors import ExpectedUtility as ExpectedUtility
+from cppval.investors import PiecewiseLinear as PiecewiseLinear
+from cppval.investors.maximin import Maximin as Maximin
+from cppval.investors.mean_risk import MeanRisk as MeanRisk
+from cppval.investors.protocol import Investor as Investor
+from cppval.investors.rank_dependent import Choquet as Choquet
+from cppval.investors.rank_dependent import DualTheory as DualTheory
+from cppval.investors.risks import LSAD as LSAD
+from cppval.investors.risks import AbsoluteDeviation as AbsoluteDeviation
+from cppval.investors.risks import CVaR as CVaR
+from cppval.investors.risks import ExpectedDownsideRisk as ExpectedDownsideRisk
+from cppval.investors.risks import Semivariance as Semivariance
+from cppval.investors.risks import StDev as StDev
+from cppval.investors.risks import Variance as Variance
+from cppval.investors.spellings import investor as investor
+from cppval.investors.utilities import Exponential as Exponential
+from cppval.investors.utilities import Log as Log
+from cppval.investors.utilities import Neutral as Neutral
+from cppval.investors.utilities import Power as Power
+from cppval.notebook import check_parameters as check_parameters
+from cppval.notebook import record as record
+from cppval.problem.capm import capm_prices as capm_prices
+from cppval.problem.capm import market_statistics as market_statistics
+from cppval.problem.drivers import Driver as Driver
+from cppval.problem.lattices import Lattice as Lattice
+from cppval.problem.lattices import binomial as binomial
+from cppval.problem.lattices import lattice as lattice
+from cppval.problem.lattices import multinomial as multinomial
+from cppval.problem.lattices import product as product
+from cppval.problem.links import Excludes as Excludes
+from cppval.problem.links import JointCashFlows as JointCashFlows
+from cppval.problem.links import MustDo as MustDo
+from cppval.problem.links import Requires as Requires
+from cppval.problem.links import Resource as Resource
+from cppval.problem.markov_drivers import MarkovDriver as MarkovDriver
+from cppval.problem.problem import Problem as Problem
+from cppval.problem.projects import Action as Action
+from cppval.problem.projects import Mode as Mode
+from cppval.problem.projects import Outcome as Outcome
+from cppval.problem.projects import Project as Project
+from cppval.problem.projects import Switch as Switch
+from cppval.problem.states import State as State
+from cppval.problem.tree import Periods as Periods
+from cppval.problem.tree import StateTree as StateTree
+from cppval.rollback.policy import Policy as Policy
+from cppval.solving.export import gurobi_model as gurobi_model
+from cppval.solving.optimiser import SOLVERS as SOLVERS
+from cppval.solving.solution import Solution as Solution
+from cppval.valuation.analysis import breakdown as breakdown
+from cppval.valuation.analysis import flexibility as flexibility
+from cppval.valuation.analysis import implied_rate as implied_rate
+from cppval.valuation.market_prices import Replication as Replication
+from cppval.valuation.market_prices import limit_prices as limit_prices
+from cppval.valuation.market_prices import martingale_measures as martingale_measures
+from cppval.valuation.market_prices import price_bounds as price_bounds
+from cppval.valuation.market_prices import replicate as replicate
+from cppval.valuation.methods import compare_methods as compare_methods
+from cppval.valuation.prices import policy as policy
+from cppval.valuation.prices import solve as solve
+from cppval.valuation.prices import sweep as sweep
+from cppval.valuation.prices import value as value
+from cppval.valuation.what_if import efficient_frontier as efficient_frontier
+from cppval.valuation.what_if import risk_attitudes as risk_attitudes
+from cppval.valuation.what_if import sensitivity as sensitivity
+from cppval.valuation.what_if import with_and_without as with_and_without
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "LSAD",
-    "SOLVERS",
-    "AbsoluteDeviation",
-    "Action",
-    "ArbitrageError",
-    "CVaR",
-    "Choquet",
-    "CppvalError",
-    "Driver",
-    "DualTheory",
-    "Excludes",
-    "ExpectedDownsideRisk",
-    "ExpectedUtility",
-    "Exponential",
-    "InfeasibleError",
-    "InputError",
-    "Investor",
-    "JointCashFlows",
-    "Lattice",
-    "LicenceError",
-    "Log",
-    "MarkovDriver",
-    "Maximin",
-    "MeanRisk",
-    "Mode",
-    "MustDo",
-    "Neutral",
-    "Notice",
-    "Outcome",
-    "Periods",
-    "PiecewiseLinear",
-    "Policy",
-    "Power",
-    "Problem",
-    "Project",
-    "Replication",
-    "Requires",
-    "Resource",
-    "Semivariance",
-    "Solution",
-    "SolverError",
-    "StDev",
-    "State",
-    "StateTree",
-    "Switch",
-    "TimeLimitError",
-    "TooLargeError",
-    "UnboundedError",
-    "Variance",
-    "binomial",
-    "breakdown",
-    "capm_prices",
-    "check_parameters",
-    "compare_methods",
-    "efficient_frontier",
-    "example_problem",
-    "flexibility",
-    "gurobi_model",
-    "implied_rate",
-    "investor",
-    "lattice",
-    "limit_prices",
-    "market_statistics",
-    "martingale_measures",
-    "multinomial",
-    "paper",
-    "policy",
-    "price_bounds",
-    "product",
-    "read_problem",
-    "record",
-    "replicate",
-    "risk_attitudes",
-    "sensitivity",
-    "solve",
-    "sweep",
-    "value",
-    "with_and_without",
-    "write_problem",
-]
+if not typing.TYPE_CHECKING:  # Type checkers cannot read a computed list, and would take it for an empty one.
+    __all__ = ["paper", *(k for k, v in globals().items() if k[0] != "_" and not isinstance(v, types.ModuleType))]
 
 moved.keep_old_addresses()
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> types.ModuleType:
     """`cv.plots` and `cv.batch` load on first use, which keeps the command line quick to start."""
     if name in ("plots", "batch"):
         return importlib.import_module(f"cppval.{name}")
