@@ -15,7 +15,7 @@ import cppval as cv
 from cppval import cli, shipped
 from cppval.batch import Run, run_notebook
 from cppval.notebook import recorded
-from cppval.paper import printed_figures, reproduce
+from cppval.paper import reproduce, scorecard
 
 NOTEBOOKS = shipped.NOTEBOOKS / "paper"
 
@@ -71,7 +71,7 @@ def test_any_other_difference_exits_non_zero(results, monkeypatch, tmp_path, cap
 
 
 def test_the_committed_notebooks_hold_a_clean_scorecard(results):
-    assert set(printed_figures.scorecard(results).verdict) == {"match", "erratum"}
+    assert set(scorecard.scorecard(results).verdict) == {"match", "erratum"}
 
 
 @pytest.mark.parametrize(

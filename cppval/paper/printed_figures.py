@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -33,7 +32,8 @@ def decimals(text: str) -> int:
     return len(text.partition(".")[2])
 
 
-def _verdict(figure: Any, ours: Any) -> str:
+def verdict(figure: Any, ours: Any) -> str:
+    """How our value compares with one row of `printed()`."""
     expected = figure.corrected or figure.printed
     if figure.kind == "word":
         agrees = ours == expected
@@ -41,14 +41,6 @@ def _verdict(figure: Any, ours: Any) -> str:
         tolerance = TOLERANCES.get(figure.kind, 10.0 ** -decimals(expected))
         agrees = is_finite(ours) and abs(ours - float(expected)) <= tolerance
     return ("erratum" if figure.corrected else "match") if agrees else "missing" if ours is None else "DIFFERS"
-
-
-def scorecard(results: Mapping[str, Any]) -> pd.DataFrame:
-    """Every printed figure with `ours` from the notebooks' recorded results, and a `verdict`."""
-    figures = printed()
-    ours = [results.get("_" + ".".join(key)) for key in figures[KEY].itertuples(index=False)]
-    verdicts = [_verdict(figure, value) for figure, value in zip(figures.itertuples(), ours)]
-    return figures.assign(ours=pd.Series(ours, dtype=object), verdict=verdicts)
 
 
 def shown(value: Any, places: int) -> str:
@@ -75,7 +67,7 @@ def compare(table: str, ours: pd.DataFrame, with_paper: bool = True) -> pd.DataF
         columns[column, "paper"] = []
         for row, value in ours[column].items():
             figure = known.get((row, column))
-            mark = {"match": "", "erratum": " †"}.get(_verdict(figure, value), " ✗") if figure else ""
+            mark = {"match": "", "erratum": " †"}.get(verdict(figure, value), " ✗") if figure else ""
             columns[column, "paper"].append(figure.printed + mark if figure else "")
     both = pd.DataFrame(columns, index=ours.index.rename(None))
     return both if with_paper else both.xs("ours", axis=1, level=1)

@@ -16,8 +16,7 @@ from cppval.batch import Run, run_notebook
 from cppval.errors import InputError
 from cppval.files.atomic import explained, save_file
 from cppval.pages import write_page
-from cppval.paper.printed_figures import scorecard
-from cppval.paper.scorecard import front_page, report
+from cppval.paper.scorecard import front_page, report, scorecard
 from cppval.solving.workers import cores
 
 SOURCE = shipped.NOTEBOOKS / "paper"

@@ -1,4 +1,4 @@
-"""The scorecard as text for the terminal, and as the front page of the notebooks."""
+"""Our figures scored against the printed ones: as a table, as text, and as the front page of the notebooks."""
 
 from __future__ import annotations
 
@@ -6,13 +6,22 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import pandas as pd
 
 from cppval import __version__
-from cppval.paper.printed_figures import decimals, shown
+from cppval.paper.printed_figures import KEY, decimals, printed, shown, verdict
 
 ROLES = {"deduced": "used to deduce inputs", "fitted": "used to fit C", "predicted": "predicted"}
+
+
+def scorecard(results: Mapping[str, Any]) -> pd.DataFrame:
+    """Every printed figure with `ours` from the notebooks' recorded results, and a `verdict`."""
+    figures = printed()
+    ours = [results.get("_" + ".".join(key)) for key in figures[KEY].itertuples(index=False)]
+    verdicts = [verdict(figure, value) for figure, value in zip(figures.itertuples(), ours)]
+    return figures.assign(ours=pd.Series(ours, dtype=object), verdict=verdicts)
 
 
 def _totals(card: pd.DataFrame) -> pd.DataFrame:
@@ -30,7 +39,7 @@ def _differences(card: pd.DataFrame) -> list[str]:
     ]
 
 
-def _verdict(card: pd.DataFrame) -> str:
+def _conclusion(card: pd.DataFrame) -> str:
     if bad := card.verdict.isin(["DIFFERS", "missing"]).sum():
         return f"FAILED: {bad} of {len(card)} figures differ or are missing."
     return f"All {len(card)} figures and strategies match the paper or are known errata."
@@ -46,7 +55,7 @@ def _tables(card: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def report(card: pd.DataFrame) -> str:
     """Every figure, then the totals and whatever does not simply match."""
     tables = [f"{name}\n{figures.to_string(index=False)}" for name, figures in _tables(card).items()]
-    return "\n\n".join([*tables, f"Scorecard\n{_totals(card)}", "\n".join(_differences(card)), _verdict(card)])
+    return "\n\n".join([*tables, f"Scorecard\n{_totals(card)}", "\n".join(_differences(card)), _conclusion(card)])
 
 
 def front_page(card: pd.DataFrame, titles: Mapping[str, str], solver: str) -> str:
@@ -56,7 +65,7 @@ def front_page(card: pd.DataFrame, titles: Mapping[str, str], solver: str) -> st
         for name, figures in _tables(card).items()
     ]
     return Template(Path(__file__).with_name("front_page.md").read_text(encoding="utf-8")).substitute(
-        verdict=_verdict(card),
+        verdict=_conclusion(card),
         date=date.today(),
         version=__version__,
         solver=solver,
