@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 
 class CppvalError(Exception):
@@ -81,7 +82,7 @@ def notice(message: str) -> None:
     warnings.warn_explicit(message, Notice, "cppval", 0, module="cppval")
 
 
-def raise_together(mistakes: Iterable[Mistake], shown: int = 30) -> None:
+def raise_together(mistakes: Iterable[Mistake], shown: int = 30, subject: str = "problem") -> None:
     """Raise one `InputError` that lists the mistakes, if there are any."""
     found = list(islice(mistakes, 1000))
     if len(found) == 1:
@@ -90,7 +91,7 @@ def raise_together(mistakes: Iterable[Mistake], shown: int = 30) -> None:
         count = f"{len(found)}{' or more' if len(found) == 1000 else ''}"
         lines = [f"- {mistake}" for mistake in found[:shown]]
         rest = [f"These are the first {shown}."] if len(found) > shown else []
-        raise InputError("\n".join([f"The problem has {count} mistakes:", *lines, *rest]), found)
+        raise InputError("\n".join([f"The {subject} has {count} mistakes:", *lines, *rest]), found)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
@@ -131,3 +132,9 @@ def require_number(name: str, value: object, *, above: float | None = None, leas
         raise InputError(f"{name} must be above {above:g}, not {value}.")
     if least is not None and float(value) < least:
         raise InputError(f"{name} must be at least {least:g}, not {value}.")
+
+
+def require_whole(name: str, value: Any, least: int, most: int, remedy: str = "") -> None:
+    """Refuse an argument that is not a whole number in its range."""
+    if not is_whole(value) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}. {remedy}".rstrip())

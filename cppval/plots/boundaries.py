@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cppval.errors import InputError
 from cppval.plots import style
 from cppval.rollback.policy import Policy
 
@@ -24,8 +23,7 @@ def boundaries(policy: Policy, project: str | None = None, *, ax: Axes | None = 
 
     By default the project is the first that has thresholds. Other drivers are at the middle of their range.
     """
-    if not isinstance(policy, Policy):
-        raise InputError(f"Give the Policy from `cppval.policy(problem, investor)`, not a {type(policy).__name__}.")
+    style.require(policy, Policy, [], "Give the Policy from `cppval.policy(problem, investor)`")
     rules = policy.rules[policy.rules.driver != ""]
     if project is None:
         project = next(iter(rules.project), next(iter(policy.problem.project_names), ""))

@@ -47,6 +47,34 @@ class Move:
     """Where it is made, should the project come to its node."""
 
 
+class Hedge:
+    """The trades that copy a sum of cash best in least squares. She makes none if trading has a limit or a cost."""
+
+    def __init__(self, problem: Problem, path: Array) -> None:
+        self.tree, self.path = (tree := problem.tree), path
+        limited = problem.borrowing_limit is not None or problem.short_sale_limit is not None
+        self.is_free = bool(problem.securities) and not (limited or problem.trading_cost or problem.borrowing_spread)
+        if self.is_free:
+            price = problem.prices.to_numpy() / tree.growth[:, None]
+            paid = [[problem.dividends.get(s, {}).get(name, 0.0) for s in problem.securities] for name in tree.names]
+            before = price[tree.parent]
+            self.gain = (price + paid / tree.growth[:, None] - before) / np.where(before, before, 1)
+            centred = self.gain - tree.step_mean(self.gain)[tree.parent]
+            covariance = tree.step_mean(centred[:, :, None] * centred[:, None, :]) + RIDGE * np.eye(price.shape[1])
+            self.weight = np.linalg.solve(covariance[tree.parent], centred[:, :, None])[:, :, 0]
+            """The weight of each state in a regression on the `gain` of each security into it."""
+
+    def unhedged(self, cash: Array, since: int) -> Array:
+        """The cash, less the gains of those trades from period `since` on."""
+        tree, (value, copied) = self.tree, np.zeros((2, len(self.tree)))
+        value[self.path[-1]] = cash
+        for period in range(tree.horizon, since, -1) if self.is_free else ():
+            now = tree.span(period)
+            copied[now] = (tree.step_mean(self.weight * value[:, None], now)[tree.parent] * self.gain)[now].sum(1)
+            value += tree.step_mean(value - copied, now)
+        return cash - copied[self.path].sum(0)
+
+
 class NodeValues:
     """The `moves` at each node of a project in an unfolded problem, and the `rest` of its cash from there on.
 
@@ -71,7 +99,7 @@ class NodeValues:
                 waiting += [move.then for move in self.moves[node]]
         following = {node: [move.then for move in moves if move.then] for node, moves in self.moves.items()}
         self.order = list(TopologicalSorter(following).static_order())
-        self._prepare_hedges()
+        self._hedge = Hedge(problem, self.path)
         self._roll_back(*self._follow(solution))
 
     def _node(self, earliest: int, at: str, ahead: list[tuple[int, bool, str]]) -> Node | None:
@@ -146,39 +174,9 @@ class NodeValues:
                         moves[int(np.argmax([self._worth(end, here) for end in ends]))].taken[here] = True
             self.rest[node] = np.select([move.taken for move in moves], cash)
 
-    def _prepare_hedges(self) -> None:
-        """The `gain` on each security into each state, and the `weight` of that state in a regression on the gains."""
-        problem, tree = self.problem, self.tree
-        limited = problem.borrowing_limit is not None or problem.short_sale_limit is not None
-        self.hedges = bool(problem.securities) and not (limited or problem.trading_cost or problem.borrowing_spread)
-        if self.hedges:
-            price = problem.prices.to_numpy() / tree.growth[:, None]
-            paid = [[problem.dividends.get(s, {}).get(name, 0.0) for s in problem.securities] for name in tree.names]
-            before = price[tree.parent]
-            self.gain = (price + paid / tree.growth[:, None] - before) / np.where(before, before, 1)
-            centred = self.gain - self._mean(self.gain)[tree.parent]
-            covariance = self._mean(centred[:, :, None] * centred[:, None, :]) + RIDGE * np.eye(price.shape[1])
-            self.weight = np.linalg.solve(covariance[tree.parent], centred[:, :, None])[:, :, 0]
-
-    def _mean(self, values: Array, states: slice = slice(1, None)) -> Array:
-        """For each state, the mean over its successors."""
-        total = np.zeros_like(values)
-        np.add.at(total, self.tree.parent[states], (values[states].T * self.tree.conditional[states]).T)
-        return total
-
-    def _hedged(self, cash: Array, since: int) -> Array:
-        """The cash, less the gains of the trades from period `since` on that copy it best in least squares."""
-        value, copied = np.zeros(len(self.tree)), np.zeros(len(self.tree))
-        value[self.path[-1]] = cash
-        for period in range(self.tree.horizon, since if self.hedges else self.tree.horizon, -1):
-            now = self.tree.span(period)
-            copied[now] = (self._mean(self.weight * value[:, None], now)[self.tree.parent] * self.gain)[now].sum(1)
-            value += self._mean(value - copied, now)
-        return cash - copied[self.path].sum(0)
-
     def _final_wealth(self, cash: Array, period: int) -> Array:
         """Her wealth at the horizon if the project brought this cash instead, and she hedged the change."""
-        return self.wealth + self.growth * self._hedged(cash - self.own, period)
+        return self.wealth + self.growth * self._hedge.unhedged(cash - self.own, period)
 
     def _worth(self, wealth: Array, here: Array) -> float:
         if wealth[here].min() < self.investor.least_wealth:

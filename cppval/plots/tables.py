@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from cppval.errors import InputError
+from cppval.plots.style import require
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,8 +27,7 @@ class Table:
 
 def table(figures: pd.DataFrame | pd.Series, decimals: int = 2) -> Table:
     """The whole table for display: rounded, with no negative zero, and a dash for what is missing."""
-    if not isinstance(figures, pd.DataFrame | pd.Series):
-        raise InputError(f"table shows a DataFrame or a Series, not a {type(figures).__name__}.")
+    require(figures, pd.DataFrame | pd.Series, [], "table shows a DataFrame or a Series")
 
     def cell(entry: Any) -> str:
         return "–" if pd.isna(entry) else f"{entry:z,.{decimals}f}" if isinstance(entry, float) else str(entry)

@@ -37,14 +37,13 @@ def capm_prices(
     for period in range(tree.horizon, 0, -1):
         payoffs = prices + paid
         market = payoffs @ outstanding
-        surprise = market - _mean(tree, market)[tree.parent]
-        deviation = np.sqrt(_mean(tree, surprise**2))[tree.parent]
+        surprise = market - tree.step_mean(market)[tree.parent]
+        deviation = np.sqrt(tree.step_mean(surprise**2))[tree.parent]
         risky = deviation > RISKLESS * np.abs(market)
         density = 1 - price_of_risk * np.divide(surprise, deviation, out=np.zeros(len(tree)), where=risky)
         before = tree.span(period - 1)
-        growth = _mean(tree, density * (1 + tree.rate))[before]
-        for column in range(len(names)):
-            prices[before, column] = _mean(tree, density * payoffs[:, column])[before] / growth
+        growth = tree.step_mean(density * (1 + tree.rate))[before, None]
+        prices[before] = tree.step_mean(density[:, None] * payoffs)[before] / growth
     return pd.DataFrame(prices, index=pd.Index(tree.names, name="state"), columns=names)
 
 
@@ -58,30 +57,22 @@ def market_statistics(
     """
     names, table = _table(tree, prices, "price", tree.names)
     paid, outstanding = _dividends(tree, dividends, names), _outstanding(shares, names)
-    market, tables = table @ outstanding, {}
-
-    def returns(price: Array, dividend: Array) -> tuple[Array, Array]:
-        step = _ratio(price + dividend, price[tree.parent]) - 1
-        mean = _mean(tree, step)
-        return mean, step - mean[tree.parent]
-
-    market_surprise = returns(market, paid @ outstanding)[1]
-    variance = _mean(tree, market_surprise**2)
-    variance[variance <= RISKLESS**2] = 0
+    price, paid = (np.column_stack([values, values @ outstanding]) for values in (table, paid))  # The market is last.
+    returns = _ratio(price + paid, price[tree.parent]) - 1
+    surprise = returns - tree.step_mean(returns)[tree.parent]
+    covariance = tree.step_mean(surprise * surprise[:, -1:])
+    columns = {
+        "price": price,
+        "weight": _ratio(price * np.r_[outstanding, 1], price[:, -1:]),
+        "beta": _ratio(covariance, covariance[:, -1:] * (covariance[:, -1:] > RISKLESS**2)),
+        "mean_return": tree.step_mean(returns),
+        "stdev_return": np.sqrt(tree.step_mean(surprise**2)),
+    }
+    early = slice(tree.span(tree.horizon).start)
     labels = distinct([*names, "Market portfolio" if "Market" in names else "Market"])
-    holdings = zip([*table.T, market], [*paid.T, paid @ outstanding], [*outstanding, 1])
-    for name, (price, dividend, count) in zip(labels, holdings):
-        mean, surprise = returns(price, dividend)
-        columns = {
-            "price": price,
-            "weight": _ratio(price * count, market),
-            "beta": _ratio(_mean(tree, surprise * market_surprise), variance),
-            "mean_return": mean,
-            "stdev_return": np.sqrt(_mean(tree, surprise**2)),
-        }
-        tables[name] = pd.DataFrame(columns, index=tree.names)
-    statistics = pd.concat(tables, names=["security", "state"]).swaplevel()
-    return statistics.loc[list(tree.names[: tree.span(tree.horizon).start])]
+    codes = np.indices(price[early].shape).reshape(2, -1)  # `from_product` would put the levels in alphabetical order.
+    index = pd.MultiIndex([tree.names, labels], list(codes), names=["state", "security"])
+    return pd.DataFrame({name: values[early].ravel() for name, values in columns.items()}, index)
 
 
 def _table(tree: StateTree, values: ByState, what: str, needed: Sequence[str] | None) -> tuple[list[str], Array]:
@@ -123,8 +114,3 @@ def _ratio(top: Array, bottom: Array) -> Array:
     """Missing where `bottom` is 0."""
     ratio: Array = top / np.where(bottom == 0, np.nan, bottom)
     return ratio
-
-
-def _mean(tree: StateTree, values: Array) -> Array:
-    """For each state, the mean of `values` over its successors."""
-    return np.bincount(tree.parent[1:], (tree.conditional * values)[1:], minlength=len(tree))

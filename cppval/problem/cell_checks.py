@@ -1,4 +1,4 @@
-"""Checks that every table needs: of names, numbers, probabilities and cycles. Each yields all that it finds."""
+"""The checks of single cells, which every table needs: names, numbers, periods, probabilities and parents."""
 
 from __future__ import annotations
 

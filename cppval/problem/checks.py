@@ -1,26 +1,35 @@
-"""The one place where a problem is checked, whether it was read from files or built in Python.
+"""The checks of a whole problem, whether it was read from files or built in Python.
 
-The functions yield every mistake they find, so that all can be reported together. Arbitrage is the
-exception: whether prices can be exploited depends on the trading limits, so it is checked on solving.
+They yield every mistake that they find, so that all can be reported together. States and drivers are checked beside
+their classes. Arbitrage is checked on solving, since whether prices can be exploited depends on the trading limits.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from types import SimpleNamespace
 from typing import Any
 
 from cppval.errors import InputError, Mistake, is_finite, is_whole
-from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, Mistakes, Row, name_mistakes, with_suggestions
+from cppval.problem.cell_checks import (
+    MAX_ACTION_VARIABLES,
+    Key,
+    Mistakes,
+    Row,
+    cycle_mistakes,
+    name_fault,
+    name_mistakes,
+    with_suggestions,
+)
 from cppval.problem.drivers import TINY, Driver, driver_mistakes
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import FrozenDict
+from cppval.problem.immutable import grouped
 from cppval.problem.links import JointCashFlows, Link, MustDo, Resource
 from cppval.problem.markov_drivers import MarkovDriver
-from cppval.problem.parameters import figure, settled, worked_out
-from cppval.problem.project_checks import project_mistakes, rows_of
-from cppval.problem.projects import Mode, Outcome, Project, Switch
+from cppval.problem.parameters import figure, with_figures
+from cppval.problem.projects import Action, Mode, Outcome, Project, Switch
 from cppval.problem.states import periods, state_mistakes
 from cppval.problem.timing import periods_of
 
@@ -28,13 +37,6 @@ __all__ = ["periods", "problem_mistakes", "size_mistakes", "state_mistakes"]
 
 Periods = Mapping[str, int | None]
 """The period of each state, or None where a mistake in the tree hides it."""
-
-
-def with_figures(parts: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a problem, with the numbers that were given as formulas worked out."""
-    parameters = FrozenDict(settled(parts.get("parameters", {})))
-    given = {name: tuple(part) if isinstance(part, list) else part for name, part in parts.items()}
-    return {name: worked_out(part, parameters) for name, part in given.items()} | {"parameters": parameters}
 
 
 def problem_mistakes(period: Periods, **parts: Any) -> Mistakes:
@@ -57,18 +59,12 @@ def size_mistakes(period: Periods, projects: Sequence[Project]) -> Mistakes:
 def amounts_in(projects: Sequence[Project], links: Sequence[Link]) -> Iterator[tuple[Row, Any]]:
     """Every `amount` and `cash_flows`, with its row."""
     for project in projects:
-        for row, part in rows_of(project):
+        for row, part in project.rows():
             if not isinstance(part, Mode):
                 yield row, part.amount
             if not isinstance(part, Switch):
                 yield Row("cash_flows", row.key), part.cash_flows
-    yield from ((_link_row(link), link.cash_flows) for link in links if isinstance(link, JointCashFlows))
-
-
-def _link_row(link: Link) -> Row:
-    """Its key is its projects and actions as the table has them, with "" for no action."""
-    table = "joint_cash_flows" if isinstance(link, JointCashFlows) else "links"
-    return Row(table, tuple(name or "" for choice in link.choices for name in choice))
+    yield from ((link.row, link.cash_flows) for link in links if isinstance(link, JointCashFlows))
 
 
 class Checks:
@@ -93,9 +89,7 @@ class Checks:
             yield from list(self._timed(row, "limit", resource.limit)) or self._overlaps(row, resource)
         yield from name_mistakes("actions", "project", (project.name for project in projects))
         for project in projects:
-            yield from project_mistakes(project, self.horizon)
-            for row, part in rows_of(project):
-                yield from self._payments(row, part)
+            yield from self._project(project)
         yield from self._links()
         yield from size_mistakes(self.period, projects)
 
@@ -156,6 +150,18 @@ class Checks:
                 yield row.at(when).fault("limit", message)
             covered.update(() if when in self.period else periods_of(when))
 
+    def _project(self, project: Project) -> Mistakes:
+        rows, names = list(project.rows()), set()
+        for row, part in rows[: len(project.parts)]:
+            if fault := name_fault(part.name, part.name in names):
+                yield row.fault(part.COLUMN, fault)
+            names.add(part.name)
+        yield from _tree_mistakes(project, rows[: len(project.branches)], self.horizon)
+        if project.modes or project.switches:
+            yield from _switch_mistakes(project, rows[len(project.parts) :], self.horizon)
+        for row, part in rows:
+            yield from self._payments(row, part)
+
     def _payments(self, row: Row, part: Any) -> Mistakes:
         """Mistakes in the amount, cash flows and uses of resources of an action, outcome, mode or switch."""
         if isinstance(part, Switch):
@@ -179,7 +185,7 @@ class Checks:
         known = {project.name: {part.name: part for part in project.parts} for project in self.problem.projects}
         for link in self.problem.links:
             flows, chosen = getattr(link, "cash_flows", {}), []
-            row = _link_row(link).at(next(iter(flows), ()))
+            row = link.row.at(next(iter(flows), ()))
             for prefix, (project, name) in zip(("", "other_"), link.choices):
                 if project not in known:
                     yield row.unknown(f"{prefix}project", "project", project, known)
@@ -194,7 +200,7 @@ class Checks:
             if len(set(link.choices)) < len(link.choices):
                 yield row.fault("other_project", f"{row.key[0]!r} is linked to itself. Name another project.")
             start = max((part.period for part in chosen if is_whole(getattr(part, "period", None))), default=0)
-            yield from self._timed(_link_row(link), "amount", flows, start, start + 1)
+            yield from self._timed(link.row, "amount", flows, start, start + 1)
 
     def _timed(self, owner: Row, column: str, values: Any, start: int = 0, lag_from: int | None = None) -> Mistakes:
         """Check one number, or values by state or period that may not fall before period `start`.
@@ -242,3 +248,81 @@ class Checks:
         elif formula.lagged and not lag:
             remedy = "Use it in the cash flows of a mode, or in those of later periods than the action or outcome."
             yield row.fault("amount", "`previous` needs a step that the project has lived through.", remedy)
+
+
+def _tree_mistakes(project: Project, rows: list[tuple[Row, Any]], horizon: int | None) -> Mistakes:
+    """Mistakes in which of a project's actions and outcomes follows which, and when."""
+    branches, row_of = {branch.name: branch for _, branch in rows}, {branch.name: row for row, branch in rows}
+    yield from cycle_mistakes("after", {name: branch.after for name, branch in branches.items()}, row_of.__getitem__)
+    if not (firsts := [action.period for action in project.actions if action.after is None]):
+        message = f"project {project.name!r} has no first decision. Give it an action whose `after` is empty."
+        yield Row("actions", (project.name, *(action.name for action in project.actions[:1]))).fault("after", message)
+    first = min(filter(is_whole, firsts), default=None)
+    for row, branch in rows:
+        after, chance = branch.after, isinstance(branch, Outcome)
+        if after is None and chance:
+            remedy = "Name an action, which may be one that just takes the project on."
+            yield row.fault("after", "an outcome must follow something.", remedy)
+        elif any(mode.name == after for mode in project.modes):
+            yield row.fault("after", f"{after!r} is a mode, which only a switch can follow. Name an action or outcome.")
+        elif after is not None and after not in branches:
+            kind = "action or outcome" if project.outcomes else "action"
+            yield row.unknown("after", f"{kind} of {project.name!r} called", after, branches)
+        if wrong := row.periods(branch.period, branch.period, horizon):
+            yield from wrong
+        elif after is None and not chance and branch.period != first:
+            message = f"{project.name!r} has its first decision in period {first}, and can have only one."
+            yield row.fault("after", message, f"Name the action that {branch.name!r} follows.")
+        elif after in branches and is_whole(branches[after].period):
+            wait = chance and isinstance(branches[after], Action)
+            if branch.period < (earliest := branches[after].period + wait):
+                message = f"period {branch.period} is {'not after' if wait else 'before'} {after!r}, which it follows."
+                yield row.fault("period", message, f"Give period {earliest} or later.")
+        if chance:
+            yield from row.probability(branch.probability)
+    dated = [outcome for outcome in project.outcomes if is_whole(outcome.period)]
+    for (period, after), event in grouped(dated, lambda outcome: (outcome.period, outcome.after)).items():
+        row = Row("outcomes", (project.name, event[0].name))
+        yield from row.total(f"{after!r} in period {period}", [outcome.probability for outcome in event])
+
+
+def _switch_mistakes(project: Project, switches: list[tuple[Row, Switch]], horizon: int | None) -> Mistakes:
+    branches = {branch.name: branch for branch in project.branches}
+    places = dict.fromkeys([*branches, *(switch.target for switch in project.switches)])
+    for mode in project.modes:
+        if mode.name not in places:
+            kind = f"action, outcome or target of a switch in {project.name!r} called"
+            yield Row("cash_flows", (project.name, mode.name)).unknown("action", kind, mode.name, places)
+    following = grouped((branch for branch in branches.values() if is_whole(branch.period)), lambda b: b.after)
+    forks = {after: {(b.period, isinstance(b, Outcome)) for b in later} for after, later in following.items()}
+    taken: dict[Key, list[range]] = {}
+    for row, switch in switches:
+        if (source := switch.source) not in places:
+            yield row.unknown("from", f"action, outcome or mode of {project.name!r} called", source, places)
+        wrong = row.periods(switch.period, switch.period if switch.until is None else switch.until, horizon)
+        yield from wrong
+        if switch.target in branches or switch.target == source:
+            yield row.fault("to", f"a switch leads to another mode, which {switch.target!r} is not. Give a new name.")
+        if wrong:
+            continue
+        if any(max(r.start, switch.period) < min(r.stop, switch.periods.stop) for r in taken.setdefault(row.key, [])):
+            yield row.fault("period", "this switch is given twice for a period. Make the rows' periods differ.")
+        taken[row.key].append(switch.periods)
+        if source in branches and is_whole(branches[source].period):
+            yield from islice(_source_mistakes(row, switch, branches, forks), 1)
+
+
+def _source_mistakes(row: Row, switch: Switch, branches: Mapping[str, Any], forks: Mapping[Any, Any]) -> Mistakes:
+    """Why a switch cannot leave an action or outcome. `forks` has (period, whether by chance) of those after each."""
+    name = source = switch.source
+    for _ in branches:
+        if len(forks.get(name, ())) > 1:
+            fault = f"{name!r} is followed by several decisions or chance events, so the project is at no one place."
+            yield row.fault("from", fault, "Let them follow one another, or make them projects of their own.")
+        if (name := branches[name].after) not in branches:
+            break
+    if switch.periods[-1] < (start := branches[source].period):
+        yield row.fault("period", f"{source!r} is not reached before period {start}. Give that period or a later one.")
+    if any(switch.period > period - chance for period, chance in forks.get(source, ())):
+        fault = f"by period {switch.period} the project has moved on from {source!r}."
+        yield row.fault("period", fault, "Switch from what follows it.")

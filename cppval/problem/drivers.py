@@ -16,6 +16,18 @@ from cppval.problem.tree import MAX_RATE
 
 TINY = 1e-12
 """The least number that counts as positive, and the share of a variance that counts as none."""
+POSITIVE = (TINY, math.inf, "is not above 0. A driver moves by factors, so give a positive number.")
+GROWTH = (TINY - 1, MAX_RATE, "cannot be a rate of growth. Write 0.05 for 5%.")
+RANGES = {
+    "start": POSITIVE,
+    "drift": GROWTH,
+    "volatility": (0, 5, "is not a volatility from 0 to 5. Write 0.2 for 20%."),
+    "dividend_yield": GROWTH,
+    "reversion": (0, 1 - TINY, "is not a share from 0 to below 1. Write 0.2 for 20%."),
+}
+"""The least and the most that each figure may be, and what is said of one beyond them."""
+OPTIONAL = ("mean", "up", "down")
+"""These are positive, or None."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,18 +56,7 @@ class Driver:
     down: Any = None
     probability: Any = None
 
-    FIGURES = (
-        "start",
-        "drift",
-        "volatility",
-        "dividend_yield",
-        "correlations",
-        "reversion",
-        "mean",
-        "up",
-        "down",
-        "probability",
-    )
+    FIGURES = (*RANGES, *OPTIONAL, "correlations", "probability")
 
     def __post_init__(self) -> None:
         assign(self, correlations=frozen(self.correlations, f"`correlations` of {self.name!r}"))
@@ -110,17 +111,8 @@ def driver_mistakes(drivers: Sequence[Driver]) -> Mistakes:
 
 def _figures(driver: Driver) -> Mistakes:
     row = Row("drivers", (driver.name,))
-    positive = (TINY, math.inf, "is not above 0. A driver moves by factors, so give a positive number.")
-    growth = (TINY - 1, MAX_RATE, "cannot be a rate of growth. Write 0.05 for 5%.")
-    for column, value, rule in (
-        ("start", driver.start, positive),
-        ("drift", driver.drift, growth),
-        ("volatility", driver.volatility, (0, 5, "is not a volatility from 0 to 5. Write 0.2 for 20%.")),
-        ("yield", driver.dividend_yield, growth),
-        ("reversion", driver.reversion, (0, 1 - TINY, "is not a share from 0 to below 1. Write 0.2 for 20%.")),
-        *((name, x, positive) for name in ("mean", "up", "down") if (x := getattr(driver, name)) is not None),
-    ):
-        yield from row.number(column, value, *rule)
+    for name, rule in (RANGES | {name: POSITIVE for name in OPTIONAL if getattr(driver, name) is not None}).items():
+        yield from row.number(name.removeprefix("dividend_"), getattr(driver, name), *rule)
     if driver.probability is not None:
         yield from row.probability(driver.probability)
     if driver.traded not in (True, False):

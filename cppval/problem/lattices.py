@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cppval.errors import InputError, is_finite, require_number
+from cppval.errors import InputError, is_finite, require_number, require_whole
 from cppval.problem.cell_checks import MAX_STATES
 from cppval.problem.immutable import FrozenDict, assign, frozen
 from cppval.problem.states import State, distinct
@@ -65,9 +64,12 @@ def lattice(
     """
     require_number("start", start)
     steps = _steps(moves)
-    _require_size(len(steps), periods)
+    require_whole("periods", periods, 1, 1000)
+    if not steps:
+        raise InputError("A lattice needs at least one move.")
+    _require_states(sum(counts := [len(steps) ** t for t in range(periods + 1)]))
     names, parents, chances, levels = ["start" if "0" in steps else "0"], [0], [1.0], [float(start)]
-    for parent in range(sum(len(steps) ** t for t in range(periods))):
+    for parent in range(sum(counts[:-1])):
         for label, (probability, factor) in steps.items():
             names.append(f"{names[parent]}-{label}" if parent else label)
             parents.append(parent)
@@ -111,8 +113,7 @@ def multinomial(
     """
     require_number("drift", drift, above=-1)
     require_number("volatility", volatility, least=0)
-    if not isinstance(branches, numbers.Integral) or not 2 <= branches <= 1000:
-        raise InputError(f"branches must be a whole number from 2 to 1000, not {branches!r}.")
+    require_whole("branches", branches, 2, 1000)
     n = branches - 1
     probability = np.array([math.comb(n, k) / 2**n for k in range(branches)])
     factor = np.exp(volatility * (n - 2 * np.arange(branches)) / math.sqrt(n))
@@ -164,14 +165,6 @@ def product(market: Lattice, private: Lattice) -> Lattice:
         for variable, values in part.levels.items()
     }
     return Lattice(StateTree(states), levels)
-
-
-def _require_size(branches: int, periods: int) -> None:
-    if not isinstance(periods, numbers.Integral) or not 1 <= periods <= 1000:
-        raise InputError(f"periods must be a whole number from 1 to 1000, not {periods!r}.")
-    if not branches:
-        raise InputError("A lattice needs at least one move.")
-    _require_states(sum(int(branches) ** t for t in range(periods + 1)))
 
 
 def _require_states(count: int) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cppval.errors import InputError
+from cppval.problem.cell_checks import Row
 from cppval.problem.immutable import assign, frozen
 from cppval.problem.timing import Timed, timed
 
@@ -37,6 +38,12 @@ class Link:
         """The (project, action) pairs that it ties. No action stands for starting the project."""
         given = [getattr(self, side) for side in ("project", "other") if hasattr(self, side)]
         return tuple((choice, None) if isinstance(choice, str) else choice for choice in given)
+
+    @property
+    def row(self) -> Row:
+        """Its row in the problem format, whose key has "" for no action."""
+        table = "joint_cash_flows" if isinstance(self, JointCashFlows) else "links"
+        return Row(table, tuple(name or "" for choice in self.choices for name in choice))
 
     def __post_init__(self) -> None:
         for choice in self.choices:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cppval.errors import InputError, Mistake, is_whole, notice, raise_together
+from cppval.errors import InputError, Mistake, is_whole, notice, raise_together, require_whole
 from cppval.problem.cell_checks import Mistakes, Row
 from cppval.problem.immutable import Array, assign
 from cppval.problem.probabilities import EXACT
@@ -127,9 +127,7 @@ class MarkovDriver:
         past = _numbers(history, 1, f"The history of {name!r} must be a list of finite numbers. Fill or drop its gaps.")
         if (least := past.min()) <= 0:
             raise InputError(f"The history of {name!r} has a level of {least:g}. Give positive levels, not returns.")
-        if not is_whole(periods) or not 1 <= periods <= len(past) - 2:
-            message = f"periods must be a whole number from 1 to {len(past) - 2}, not {periods!r}."
-            raise InputError(f"{message} Give a longer history.")
+        require_whole("periods", periods, 1, len(past) - 2, "Give a longer history.")
         stretches = np.lib.stride_tricks.sliding_window_view(past, periods + 1)
         return cls.from_paths(name, past[-1] * (stretches / stretches[:, :1]), bins)
 

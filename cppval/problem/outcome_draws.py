@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,45 +23,49 @@ ROUNDING = 1e-12
 """What is left of an outcome's probability, as a share of it, when it counts as used up."""
 Event = tuple[int, str | None]
 Names = frozenset[str | None]
+START: Names = frozenset([None])
 
 
 class Node(NamedTuple):
-    parent: int
+    """A node of a tree whose nodes are numbered period by period."""
+
+    number: int
+    parent: int | None
+    probability: float
+    label: Any
+
+
+class Cell(NamedTuple):
+    """One way in which a step can be drawn."""
+
     probability: float
     drawn: tuple[str, ...]
-    """Every outcome drawn so far. Each happens if its `after` is reached."""
+    """Each of these outcomes happens if its `after` is reached."""
     live: Names
-    """Those of them that later events depend on, and None for the events that depend on none."""
+    """The outcomes so far that later events depend on, and None for the events that depend on none."""
 
 
 class Draws:
     def __init__(self, project: Project, horizon: int) -> None:
         self.project, self.horizon, self.events = project, horizon, project.events
         self._branches = {branch.name: branch for branch in project.branches}
-        self._gate = {event: self._outcome_before(event[1]) for event in self.events}
-        self._last = {gate: period for (period, _), gate in sorted(self._gate.items(), key=lambda item: item[0][0])}
+        self._gate = {e: next((b.name for b in self._way_to(e) if isinstance(b, Outcome)), None) for e in self.events}
+        self._last = {self._gate[event]: event[0] for event in sorted(self.events, key=lambda event: event[0])}
         self._due = grouped(self.events, lambda event: event[0])
-        self._cells: dict[tuple[int, Names], list[Node]] = {}
+        self._cells: dict[tuple[int, Names], list[Cell]] = {}
 
-    def _outcome_before(self, name: str | None) -> str | None:
-        while name is not None and not isinstance(self._branches[name], Outcome):
-            name = self._branches[name].after
-        return name
-
-    def _way_to(self, event: Event) -> dict[tuple[int, str | None, type], str]:
-        """The branch that must be taken at each fork on the way to an event."""
-        way, name = {}, event[1]
+    def _way_to(self, event: Event) -> Iterator[Any]:
+        """The branches that lead to an event, from the last to the first."""
+        name = event[1]
         while name is not None:
-            branch = self._branches[name]
-            way[branch.period, branch.after, type(branch)] = name
-            name = branch.after
-        return way
+            yield self._branches[name]
+            name = self._branches[name].after
 
     def _sharing(self, ready: Sequence[Event]) -> list[Event]:
         """The first of these events, and others such that she can reach at most one of them all."""
-        ways: dict[Event, dict[tuple[int, str | None, type], str]] = {}
+        ways: dict[Event, dict[Any, str]] = {}
         for event in ready:
-            way = self._way_to(event)
+            way = {(branch.period, branch.after, type(branch)): branch.name for branch in self._way_to(event)}
             if all(any(other.get(fork, name) != name for fork, name in way.items()) for other in ways.values()):
                 ways[event] = way
         return list(ways)
@@ -82,10 +86,10 @@ class Draws:
                     stack.pop()
                     left[i] = stack[-1][0] if stack else 0
 
-    def cells(self, period: int, live: Names) -> list[Node]:
-        """Every way in which the step into `period` can be drawn, with the outcomes of this step alone."""
+    def cells(self, period: int, live: Names) -> list[Cell]:
+        """Every way in which the step into `period` can be drawn."""
         if (period, live) not in self._cells:
-            done: list[Node] = []
+            done: list[Cell] = []
             work: list[tuple[float, tuple[str, ...], list[Event]]] = [(1.0, (), self._due.get(period, []))]
             while work and len(done) <= MAX_STATES:
                 probability, drawn, waiting = work.pop()
@@ -95,13 +99,13 @@ class Draws:
                     work += reversed([(probability * p, drawn + names, rest) for p, names in self._one_draw(shared)])
                 else:
                     needed = frozenset(name for name in known if self._last.get(name, 0) > period)
-                    done.append(Node(0, probability, drawn, needed))
+                    done.append(Cell(probability, drawn, needed))
             self._cells[period, live] = done
         return self._cells[period, live]
 
     def counts(self) -> Iterator[int]:
         """The number of nodes in each period, without listing them."""
-        nodes = Counter({frozenset[str | None]([None]): 1})
+        nodes = Counter({START: 1})
         for period in range(self.horizon + 1):
             if period in self._due:
                 before, nodes = nodes, Counter()
@@ -112,21 +116,23 @@ class Draws:
 
     @cached_property
     def nodes(self) -> list[list[Node]]:
-        """By period."""
-        nodes = [[Node(0, 1.0, (), frozenset([None]))]]
+        """By period, each labelled with every outcome drawn so far."""
+        nodes, live = [[Node(0, None, 1.0, ())]], [START]
         for period in range(1, self.horizon + 1):
-            pairs = ((i, node, cell) for i, node in enumerate(nodes[-1]) for cell in self.cells(period, node.live))
-            nodes.append([Node(i, cell.probability, node.drawn + cell.drawn, cell.live) for i, node, cell in pairs])
+            nodes.append([])
+            for node in nodes[-2]:
+                for cell in self.cells(period, live[node.number]):
+                    nodes[-1].append(Node(len(live), node.number, cell.probability, node.label + cell.drawn))
+                    live.append(cell.live)
         return nodes
 
     @cached_property
     def drawn(self) -> dict[str, Array]:
-        """For each outcome, whether it has been drawn in each node, counted through all periods."""
-        nodes = list(chain.from_iterable(self.nodes))
-        masks = {outcome.name: np.zeros(len(nodes), bool) for outcome in self.project.outcomes}
-        for number, node in enumerate(nodes):
-            for name in node.drawn:
-                masks[name][number] = True
+        """For each outcome, whether it has been drawn in each node."""
+        masks = {outcome.name: np.zeros(self.nodes[-1][-1].number + 1, bool) for outcome in self.project.outcomes}
+        for node in chain.from_iterable(self.nodes):
+            for name in node.label:
+                masks[name][node.number] = True
         return masks
 
     def twins(self, period: int) -> list[tuple[int, int]]:
@@ -138,7 +144,7 @@ class Draws:
         alike: dict[Names, list[int]] = {}
         entries = 0
         for number, node in enumerate(self.nodes[period]):
-            for sight in self._sights(set(node.drawn), following):
+            for sight in self._sights(set(node.label), following):
                 alike.setdefault(sight, []).append(number)
                 entries += 1
             if entries > 4 * MAX_STATES:

@@ -1,6 +1,7 @@
-"""Working out the numbers of a problem that were given as formulas in its parameters.
+"""Parameters, and the numbers of a problem that follow them because they were given as formulas.
 
-Each class names such fields in `FIGURES`. Amounts of money stay as text, since they may depend on drivers.
+Each class names such fields in `FIGURES`. The number is worked out at once, and remembers its formula. Amounts of
+money stay as text, since they may depend on drivers.
 """
 
 from __future__ import annotations
@@ -99,6 +100,13 @@ class Span(tuple[Any, Any]):
 
     def __hash__(self) -> int:
         return hash(tuple(map(spelling, self)))
+
+
+def with_figures(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a problem, with the numbers that were given as formulas worked out."""
+    parameters = FrozenDict(settled(parts.get("parameters", {})))
+    given = {name: tuple(part) if isinstance(part, list) else part for name, part in parts.items()}
+    return {name: worked_out(part, parameters) for name, part in given.items()} | {"parameters": parameters}
 
 
 def worked_out(value: Any, parameters: Mapping[str, Any], amounts: bool = False) -> Any:

@@ -12,13 +12,13 @@ import pandas as pd
 
 from cppval.errors import InputError, is_finite, raise_together, require_number, suggest
 from cppval.problem.cell_checks import Row
-from cppval.problem.checks import Checks, amounts_in, with_figures
+from cppval.problem.checks import Checks, amounts_in
 from cppval.problem.drivers import Driver, tidied
 from cppval.problem.formulas import parse
 from cppval.problem.immutable import FrozenDict, altered, assign, collected, frozen
 from cppval.problem.links import Link, Resource
 from cppval.problem.markov_drivers import MarkovDriver
-from cppval.problem.parameters import settled, worked_out
+from cppval.problem.parameters import settled, with_figures, worked_out
 from cppval.problem.probabilities import rescaled
 from cppval.problem.projects import Project
 from cppval.problem.shared_world import World
@@ -26,7 +26,7 @@ from cppval.problem.states import State
 from cppval.problem.summary import facts_html, facts_text
 from cppval.problem.timing import retimed
 from cppval.problem.tree import Periods, StateTree
-from cppval.problem.unfolding import Unfolder, state_counts
+from cppval.problem.unfolding import state_counts, unfold
 
 
 @dataclass(frozen=True, repr=False)
@@ -225,8 +225,8 @@ class Problem:
     @cached_property
     def _unfolded(self) -> Problem:
         problem = self.possible()
-        unfolder = Unfolder(problem.world, problem.projects, problem.resources, problem.links)
-        return altered(problem, borrowing_spread=self.tree.step_spread(self.borrowing_spread), **unfolder.fields())
+        parts = unfold(problem.world, problem.projects, problem.resources, problem.links)
+        return altered(problem, borrowing_spread=self.tree.step_spread(self.borrowing_spread), **parts)
 
     def facts(self) -> dict[str, str]:
         """The lines of its summary, by label."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from cppval.errors import InputError, is_whole, notice, require_number
+from cppval.problem.cell_checks import Key, Row
 from cppval.problem.formulas import bare
 from cppval.problem.immutable import FrozenDict, altered, assign, collected, frozen, grouped
 from cppval.problem.parameters import AMOUNTS, spelling
@@ -131,19 +133,16 @@ class Project:
 
     def __post_init__(self) -> None:
         kinds = (Action, Outcome, Switch, Mode)
-        given: list[Any] = []
-        for part in self.FIGURES:
-            given += collected(getattr(self, part), kinds, f"The {part} of {self.name!r}")
-        for part, kind in zip(self.FIGURES, kinds):
-            assign(self, **{part: tuple(x for x in given if isinstance(x, kind))})
+        given = [x for n in self.FIGURES for x in collected(getattr(self, n), kinds, f"The {n} of {self.name!r}")]
+        for name, kind in zip(self.FIGURES, kinds):
+            assign(self, **{name: tuple(x for x in given if isinstance(x, kind))})
         if not self.switches and not self.modes:
             return
         # Every target is a mode. They are kept in the order of the switches, however they were given.
-        targets = list(dict.fromkeys(switch.target for switch in self.switches))
+        order = {name: place for place, name in enumerate(dict.fromkeys(switch.target for switch in self.switches))}
         modes = [mode for mode in self.modes if mode.cash_flows or mode.uses]
         named = {part.name for part in (*self.branches, *modes)}
-        modes += [Mode(name) for name in targets if name not in named]
-        order = {name: place for place, name in enumerate(targets)}
+        modes += [Mode(name) for name in order if name not in named]
         assign(self, modes=tuple(sorted(modes, key=lambda mode: order.get(mode.name, len(order)))))
         for part in self.branches:
             first = [s.period for s in self.switches if part.cash_flows and s.source == part.name]
@@ -187,6 +186,14 @@ class Project:
     def parts(self) -> tuple[Any, ...]:
         """Everything that has a name: actions, outcomes and modes."""
         return (*self.branches, *self.modes)
+
+    def rows(self) -> Iterator[tuple[Row, Any]]:
+        """Every action, outcome, mode and switch, with its row in the problem format."""
+        seen: Counter[tuple[str, Key]] = Counter()
+        for part in (*self.parts, *self.switches):
+            key = (self.name, part.source, part.target) if isinstance(part, Switch) else (self.name, part.name)
+            yield Row(part.TABLE, key, seen[part.TABLE, key]), part
+            seen[part.TABLE, key] += 1
 
     @property
     def decisions(self) -> dict[tuple[int, str | None], tuple[Action, ...]]:

@@ -241,12 +241,15 @@ class World:
         """By security and node."""
         return np.array([self.level(name, period) for name in self.securities]).reshape(-1, self.size(period))
 
+    def dividend(self, name: str, period: int) -> Array:
+        """What a share held on the step into `period` is paid there, by node."""
+        if name in self._paid:
+            return np.broadcast_to(self._on_tree(self._paid[name], period), self.size(period))
+        return self.level(name, period) * (self._walks[name].payout if period else 0)
+
     def dividends(self, period: int) -> Array:
-        """What a share held on the step into `period` is paid there, by security and node."""
-        paid = self.prices(period)
-        for row, name in zip(paid, self.securities):
-            row[:] = self._on_tree(self._paid[name], period) if name in self._paid else row * self._walks[name].payout
-        return paid if period else 0 * paid
+        """By security and node."""
+        return np.array([self.dividend(name, period) for name in self.securities]).reshape(-1, self.size(period))
 
     def market(self, period: int) -> tuple[Array, Array]:
         """What each security brings on each move from `period`, dividends included, and what it costs.

@@ -127,6 +127,12 @@ class StateTree:
             product[now] *= product[self.parent[now]]
         return read_only(product)
 
+    def step_mean(self, values: Array, states: slice = slice(1, None)) -> Array:
+        """For each state, the mean of `values` over its successors, if those are among the `states`."""
+        mean = np.zeros_like(values)
+        np.add.at(mean, self.parent[states], (values[states].T * self.conditional[states]).T)
+        return mean
+
     def accumulate(self, flows: Array) -> Array:
         """The cash surplus in each state when these flows are saved at the short rate."""
         cash = np.array(flows, dtype=float)

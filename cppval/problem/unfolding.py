@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import chain, pairwise, product
-from typing import Any, NamedTuple
+from itertools import chain, count, pairwise, product
+from typing import Any
 
 import numpy as np
 
@@ -16,41 +15,89 @@ from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, MAX_STATES
 from cppval.problem.checks import amounts_in
 from cppval.problem.immutable import Array, FrozenDict, altered
 from cppval.problem.links import Link, Resource
-from cppval.problem.outcome_draws import Draws
+from cppval.problem.outcome_draws import Draws, Node
 from cppval.problem.projects import Mode, Project, Switch
 from cppval.problem.shared_world import World
 from cppval.problem.states import State, distinct
-from cppval.problem.timing import periods_of, retimed
+from cppval.problem.timing import Timed, periods_of, retimed
 from cppval.problem.tree import StateTree
 
 MAX_AMOUNTS = 10_000_000
 """Amounts by state, in all. So many take a gigabyte."""
 
 
-class Paths(NamedTuple):
-    """The paths of the world into one period."""
+class Paths:
+    """Every path of the world, as a tree with `nodes` by period.
 
-    parent: Array
-    move: Array
-    node: Array
-    probability: Array
-    names: list[str]
+    They are labelled as in `lattice` and `product`: "up-down", or "up-down/down-down" with two coins.
+    """
+
+    def __init__(self, world: World) -> None:
+        node, labels = np.zeros(1, int), [[""] for _ in world.factors]
+        self.world, self.nodes = world, [[Node(0, None, 1.0, world.names(0)[0])]]
+        self._ends = [(node, node, node)]
+        """For the paths of each period: their nodes of the world, their last moves, and the nodes that those left."""
+        for period in range(1, world.horizon + 1):
+            step = world.step(period - 1)
+            chance = np.broadcast_to(step.probability, step.child.shape)[:, node]
+            parent, move = np.nonzero(chance.T)
+            left, node = node[parent], step.child[move, node[parent]]
+            self._ends.append((node, move, left))
+            names = np.array(world.names(period), object)[node].tolist()
+            for axis, factor in enumerate(world.factors):
+                old = np.unravel_index(left, world.shape(period - 1))[axis]
+                new = np.unravel_index(node, world.shape(period))[axis]
+                words = np.where(new > old, "down", "up") if factor.kind == "coin" else new + 1
+                steps = [f"{labels[axis][i]}{'-' * (period > 1)}{word}" for i, word in zip(parent, words.tolist())]
+                labels[axis] = names if factor.kind == "tree" else steps
+            names = ["/".join(parts) for parts in zip(*labels)] or names
+            numbers, parents = count(self.nodes[-1][-1].number + 1), (self.nodes[-1][0].number + parent).tolist()
+            self.nodes.append(list(map(Node, numbers, parents, chance[move, parent].tolist(), names)))
+
+    def _by_path(self, values: Any, period: int) -> Array:
+        """What the world gives for a period: one number, or numbers by node, or by move and node."""
+        node, move, left = self._ends[period]
+        if not np.ndim(values):
+            return np.full(len(node), values)
+        return np.asarray(values[node] if values.ndim == 1 else values[move, left])
+
+    def everywhere(self, values_in: Callable[[int], Any]) -> Array:
+        """What the world gives for each period, by path."""
+        return np.concatenate([self._by_path(values_in(period), period) for period in range(len(self.nodes))])
+
+    def total(self, terms: Iterable[Timed], missing: float) -> Array:
+        """The sum of mappings by state or period, by path. `missing` stands where they have no entry."""
+        total = np.full(self.nodes[-1][-1].number + 1, missing)
+        for amounts in terms:
+            for period in self.world.periods(amounts):
+                now = slice(self.nodes[period][0].number, self.nodes[period][-1].number + 1)
+                values = self._by_path(self.world.amount(amounts, period, missing), period)
+                total[now] = values if missing else total[now] + values
+        return total
 
 
-@dataclass(frozen=True, eq=False)
 class Unfolding:
-    """Where each state of an unfolded problem came from."""
+    """The `tree` of every path with every draw of every project, and where each of its states came from."""
 
-    node: Array
-    """Its node of the world, within its period."""
-    path: Array
-    """The number of its path through the world."""
-    shared: list[str]
-    """The name of that path."""
-    levels: dict[str, Array]
-    draws: dict[str, Draws]
-    own: dict[str, Array]
-    """For each project that has outcomes, the state's node of its draws, numbered through all periods."""
+    def __init__(self, paths: Paths, projects: Sequence[Project]) -> None:
+        world = paths.world
+        self.draws = {project.name: Draws(project, world.horizon) for project in projects if project.outcomes}
+        rows = {}
+        for nodes in zip(paths.nodes, *(draws.nodes for draws in self.draws.values())):
+            for combination in product(*nodes):
+                numbers, parents, chances, (shared, *drawn) = zip(*combination)
+                rows[numbers] = parents, math.prod(chances), shared, state_name(shared, zip(self.draws, drawn))
+        parents, chances, self.shared, names = zip(*rows.values())
+        self.path, *own = np.array(list(rows)).T
+        """The number of each state's path, whose name is `shared`."""
+        self.own = dict(zip(self.draws, own))
+        """For each project that has outcomes, the number of the state's node among its `draws`."""
+        self.node = paths.everywhere(lambda period: np.arange(world.size(period)))[self.path]
+        """The state's node of the world, within its period."""
+        self.levels = {name: paths.everywhere(partial(world.level, name))[self.path] for name in world.drivers}
+        rates, budgets = (paths.everywhere(values)[self.path].tolist() for values in (world.rate, world.budget))
+        named = dict(zip(rows, distinct(names)))
+        self.tree = StateTree(list(map(State, named.values(), map(named.get, parents), chances, rates, budgets)))
 
     def drawn(self, project: str, outcome: str) -> Array:
         """For each state, whether the outcome has happened by then if its `after` was reached."""
@@ -63,9 +110,9 @@ class Unfolding:
         If the project has been dropped, none of them can be `seen`.
         """
         draws = self.draws[project]
-        count = len(draws.nodes[period])
-        pairs = np.array(draws.twins(period) if seen else [*pairwise(range(count))], int).reshape(-1, 2)
-        by_node = states[np.argsort(self.own[project][states], kind="stable")].reshape(count, -1)
+        size = len(draws.nodes[period])
+        pairs = np.array(draws.twins(period) if seen else [*pairwise(range(size))], int).reshape(-1, 2)
+        by_node = states[np.argsort(self.own[project][states], kind="stable")].reshape(size, -1)
         return by_node[pairs[:, 0]].ravel(), by_node[pairs[:, 1]].ravel()
 
     def require(self, projects: Sequence[Project], compact: bool) -> None:
@@ -92,8 +139,8 @@ def state_counts(world: World, projects: Sequence[Project]) -> list[float] | Non
     draws = (Draws(project, world.horizon).counts() for project in projects if project.outcomes)
     for factor in chain([world.path_counts()], draws):
         total = 0.0
-        for period, count in enumerate(factor):
-            counts[period] *= count
+        for period, size in enumerate(factor):
+            counts[period] *= size
             if (total := total + counts[period]) > MAX_STATES:
                 return None
     return counts
@@ -122,122 +169,40 @@ def _require_size(world: World, projects: Sequence[Project], links: Sequence[Lin
         raise refuse("amounts by state", MAX_AMOUNTS)
 
 
-def _paths(world: World) -> Iterator[Paths]:
-    """Paths are named as in `lattice` and `product`: "up-down", or "up-down/down-down" with two coins."""
-    node = np.zeros(1, int)
-    labels = [[""] for _ in world.factors]
-    yield Paths(node, node, node, np.ones(1), world.names(0))
-    for period in range(1, world.horizon + 1):
-        step, before = world.step(period - 1), node
-        chance = np.broadcast_to(step.probability, step.child.shape)[:, before]
-        parent, move = np.nonzero(chance.T)
-        node, states = step.child[move, before[parent]], world.names(period)
-        names = [states[i] for i in node.tolist()]
-        for axis, factor in enumerate(world.factors):
-            old = np.unravel_index(before[parent], world.shape(period - 1))[axis]
-            new = np.unravel_index(node, world.shape(period))[axis]
-            words = np.where(new > old, "down", "up") if factor.kind == "coin" else new + 1
-            steps = [f"{labels[axis][i]}{'-' * (period > 1)}{word}" for i, word in zip(parent.tolist(), words.tolist())]
-            labels[axis] = names if factor.kind == "tree" else steps
-        yield Paths(parent, move, node, chance[move, parent], ["/".join(parts) for parts in zip(*labels)] or names)
+def unfold(
+    world: World, projects: Sequence[Project], resources: Sequence[Resource], links: Sequence[Link]
+) -> dict[str, Any]:
+    """The fields that differ in the unfolded problem."""
+    _require_size(world, projects, links)
+    paths = Paths(world)
+    unfolding = Unfolding(paths, projects)
 
+    def by_state(by_path: Array, missing: float = 0.0) -> FrozenDict[float]:
+        values = by_path[unfolding.path]
+        states = np.flatnonzero(values != missing)
+        return FrozenDict(zip(map(unfolding.tree.names.__getitem__, states.tolist()), values[states].tolist()))
 
-class Unfolder:
-    """Builds the tree, and then gives each field of the unfolded problem."""
+    def listed(*terms: Timed, missing: float = 0.0) -> FrozenDict[float]:
+        return by_state(paths.total(terms, missing), missing)
 
-    def __init__(
-        self, world: World, projects: Sequence[Project], resources: Sequence[Resource], links: Sequence[Link]
-    ) -> None:
-        _require_size(world, projects, links)
-        self.world, self.projects, self.resources, self.links = world, projects, resources, links
-        draws = {project.name: Draws(project, world.horizon) for project in projects if project.outcomes}
-        self.edges: list[tuple[Array, Array, Array]] = []
-        """For the states of each period: their nodes, the moves into them, and the nodes that those left."""
-        names: list[str] = []
-        columns: list[tuple[Any, ...]] = []
-        numbers, offsets = [], np.zeros((1 + len(draws), 1), int)
-        shared: list[str] = []
-        shape, start, nodes = [1] * len(offsets), 0, np.zeros(1, int)
-        for period, paths in enumerate(_paths(world)):
-            own = [each.nodes[period] for each in draws.values()]
-            factors: list[tuple[Any, Any]] = [(paths.parent, paths.probability)]
-            factors += [([node.parent for node in level], [node.probability for node in level]) for level in own]
-            before, shape = shape, [len(parents) for parents, _ in factors]
-            parent, probability, index = _combined(factors, before)
-            self.edges.append((paths.node[index[0]], paths.move[index[0]], nodes[parent]))
-            nodes = self.edges[-1][0]
-            rate, budget = (self._by_state(values(period), period) for values in (world.rate, world.budget))
-            columns += zip((start + parent).tolist(), probability.tolist(), rate.tolist(), budget.tolist())
-            start = len(names)
-            drawn = product(paths.names, product(*([node.drawn for node in x] for x in own)))
-            names += [state_name(path, zip(draws, outcomes)) for path, outcomes in drawn]
-            shared += [paths.names[i] for i in index[0].tolist()]
-            numbers.append(offsets + index)
-            offsets = offsets + np.array(shape)[:, None]
-        names = distinct(names)
-        later = (State(name, names[parent], *rest) for name, (parent, *rest) in zip(names[1:], columns[1:]))
-        self.tree = StateTree([State(names[0], None, *columns[0][1:]), *later])
-        path, *own_numbers = np.concatenate(numbers, axis=1)
-        node = np.concatenate([edges[0] for edges in self.edges])
-        levels = {name: self._everywhere(partial(world.level, name)) for name in world.drivers}
-        self.unfolding = Unfolding(node, path, shared, levels, draws, dict(zip(draws, own_numbers)))
-
-    def _by_state(self, values: Any, period: int) -> Array:
-        """What the world gives for a period, by state."""
-        node, move, left = self.edges[period]
-        if not np.ndim(values):
-            return np.full(len(node), values)
-        return np.asarray(values[node] if values.ndim == 1 else values[move, left])
-
-    def _everywhere(self, values: Any) -> Array:
-        return np.concatenate([self._by_state(values(period), period) for period in range(len(self.edges))])
-
-    def _listed(self, *terms: Any, missing: float = 0.0) -> FrozenDict[float]:
-        """The sum of mappings by state or period, by state of the new tree, without those at `missing`."""
-        total = np.full(len(self.tree), missing)
-        for amounts in terms:
-            for period in self.world.periods(amounts):
-                span = self.tree.span(period)
-                values = self._by_state(self.world.amount(amounts, period, missing), period)
-                total[span] = values if missing else total[span] + values
-        states = np.flatnonzero(total != missing)
-        return FrozenDict(zip(map(self.tree.names.__getitem__, states.tolist()), total[states].tolist()))
-
-    def _part(self, part: Any) -> dict[str, Any]:
+    def paid(part: Any) -> dict[str, Any]:
         """An outcome's amounts are listed where it was not drawn too, since the rollback draws it afresh."""
         if isinstance(part, Switch):
-            return {"amount": self._listed({(part.periods[0], part.periods[-1]): part.amount})}
+            return {"amount": listed({(part.periods[0], part.periods[-1]): part.amount})}
         if isinstance(part, Mode):
-            return retimed(part, self._listed)
-        flows = self._listed({part.period: part.amount}, part.cash_flows)
-        return retimed(altered(part, cash_flows=None), self._listed) | {"amount": 0.0, "cash_flows": flows}
+            return retimed(part, listed)
+        flows = listed({part.period: part.amount}, part.cash_flows)
+        return retimed(altered(part, cash_flows=None), listed) | {"amount": 0.0, "cash_flows": flows}
 
-    def fields(self) -> dict[str, Any]:
-        world, names = self.world, self.tree.names
-        prices, dividends = {}, {}
-        for row, name in enumerate(world.securities):
-            prices[name] = FrozenDict(zip(names, self._everywhere(partial(world.level, name)).tolist()))
-            paid = self._everywhere(lambda t, row=row: world.dividends(t)[row]).tolist()
-            dividends[name] = FrozenDict({state: amount for state, amount in zip(names, paid) if amount})
-        limits = partial(self._listed, missing=math.inf)
-        return {
-            "tree": self.tree,
-            "projects": tuple(project.changed(self._part) for project in self.projects),
-            "securities": FrozenDict(prices),
-            "dividends": FrozenDict({name: paid for name, paid in dividends.items() if paid}),
-            "resources": tuple(altered(resource, **retimed(resource, limits)) for resource in self.resources),
-            "links": tuple(altered(link, **retimed(link, self._listed)) for link in self.links),
-            "drivers": (),
-            "unfolding": self.unfolding,
-        }
-
-
-def _combined(factors: Sequence[tuple[Any, Any]], before: Sequence[int]) -> tuple[Array, Array, Array]:
-    """Every combination of the factors' nodes, in C order: its parent, its probability, and its node of each."""
-    count = math.prod(len(parents) for parents, _ in factors)
-    parent, probability, index, stride = np.zeros(count, int), np.ones(count), [], count
-    for (parents, chances), size in zip(factors, before):
-        stride //= len(parents)
-        index.append(np.arange(count) // stride % len(parents))
-        parent, probability = parent * size + np.array(parents)[index[-1]], probability * np.array(chances)[index[-1]]
-    return parent, probability, np.array(index)
+    prices = {name: by_state(paths.everywhere(partial(world.level, name)), math.nan) for name in world.securities}
+    dividends = {name: by_state(paths.everywhere(partial(world.dividend, name))) for name in world.securities}
+    return {
+        "tree": unfolding.tree,
+        "projects": tuple(project.changed(paid) for project in projects),
+        "securities": FrozenDict(prices),
+        "dividends": FrozenDict({name: amounts for name, amounts in dividends.items() if amounts}),
+        "resources": tuple(altered(x, **retimed(x, partial(listed, missing=math.inf))) for x in resources),
+        "links": tuple(altered(link, **retimed(link, listed)) for link in links),
+        "drivers": (),
+        "unfolding": unfolding,
+    }
