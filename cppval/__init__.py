@@ -70,23 +70,23 @@ from cppval.rollback.policy import Policy as Policy
 from cppval.solving.export import gurobi_model as gurobi_model
 from cppval.solving.optimiser import SOLVERS as SOLVERS
 from cppval.solving.solution import Solution as Solution
-from cppval.valuation.analysis import breakdown as breakdown
-from cppval.valuation.analysis import flexibility as flexibility
-from cppval.valuation.analysis import implied_rate as implied_rate
-from cppval.valuation.market_prices import Replication as Replication
-from cppval.valuation.market_prices import limit_prices as limit_prices
-from cppval.valuation.market_prices import martingale_measures as martingale_measures
-from cppval.valuation.market_prices import price_bounds as price_bounds
-from cppval.valuation.market_prices import replicate as replicate
-from cppval.valuation.methods import compare_methods as compare_methods
+from cppval.valuation.classical_methods import compare_methods as compare_methods
+from cppval.valuation.explanations import breakdown as breakdown
+from cppval.valuation.explanations import flexibility as flexibility
+from cppval.valuation.explanations import implied_rate as implied_rate
+from cppval.valuation.explanations import with_and_without as with_and_without
+from cppval.valuation.no_arbitrage import Replication as Replication
+from cppval.valuation.no_arbitrage import limit_prices as limit_prices
+from cppval.valuation.no_arbitrage import martingale_measures as martingale_measures
+from cppval.valuation.no_arbitrage import price_bounds as price_bounds
+from cppval.valuation.no_arbitrage import replicate as replicate
 from cppval.valuation.prices import policy as policy
 from cppval.valuation.prices import solve as solve
 from cppval.valuation.prices import sweep as sweep
 from cppval.valuation.prices import value as value
-from cppval.valuation.what_if import efficient_frontier as efficient_frontier
-from cppval.valuation.what_if import risk_attitudes as risk_attitudes
-from cppval.valuation.what_if import sensitivity as sensitivity
-from cppval.valuation.what_if import with_and_without as with_and_without
+from cppval.valuation.risk_attitudes import efficient_frontier as efficient_frontier
+from cppval.valuation.risk_attitudes import risk_attitudes as risk_attitudes
+from cppval.valuation.sensitivity import sensitivity as sensitivity
 
 __version__ = "0.2.0"
 

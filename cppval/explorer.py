@@ -23,7 +23,7 @@ from cppval.report import certainty_in_words
 from cppval.rollback.policy import Policy
 from cppval.solving.solution import Solution
 from cppval.valuation.prices import solve, value
-from cppval.valuation.what_if import risk_attitudes
+from cppval.valuation.risk_attitudes import risk_attitudes
 
 KINDS = {
     "Exponential utility": "exponential",

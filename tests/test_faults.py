@@ -32,7 +32,7 @@ def faults(problem, preference, solver, names=None):
 
 @pytest.fixture
 def search_only(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", False)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
 
 
 # Capital rationing
@@ -133,7 +133,7 @@ def test_a_utility_that_has_run_out_of_digits_proves_no_wrong_price(shift, toler
 @pytest.mark.parametrize("rollback", [True, False])
 @pytest.mark.parametrize("investor", ["maximin", cv.MeanRisk(cv.CVaR(0.9), penalty=1)])
 def test_advice_does_not_throw_money_away(investor, rollback, solver, monkeypatch):
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", rollback)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", rollback)
     best = cv.solve(sell_or_build(), investor, solver=solver)
     assert best.strategy.P.to_dict() == {"now": "start", "good": "build", "bad": "sell"}
 

@@ -97,7 +97,7 @@ def test_an_unproven_best_portfolio_is_not_solved_again_for_each_project(monkeyp
         asked.append(question)
         answer(self, question, 30.0, *arguments)
 
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", False)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
     monkeypatch.setattr(Optimiser, "answer", roughly)
     prices = cv.value(portfolio(6, 216), "maximin", solver="open")
     assert (prices.status == "unproven").sum() > 2 and len(set(asked)) <= 1 + len(prices)

@@ -36,7 +36,7 @@ def test_a_vast_sure_project_moves_no_other_price(size, investor, solver):
 
 
 def test_a_small_price_that_a_vast_project_drowns_is_not_called_proven(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", False)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
     found = cv.value(beside(1e12), "exponential:0.003", solver="open")
     assert (found.status["A"], found.status["Big"]) == ("unproven", "optimal")
     assert found.selling_low["A"] < 6.83 < found.selling_high["A"]

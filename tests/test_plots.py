@@ -15,7 +15,8 @@ from test_decision_trees import mine, wildcatter
 
 import cppval as cv
 from cppval import plots
-from cppval.valuation.what_if import efficient_frontier, sensitivity
+from cppval.valuation.risk_attitudes import efficient_frontier
+from cppval.valuation.sensitivity import sensitivity
 
 HOSTILE = r"_<b>$\foo$</b>"
 STEPS = ["npv", "risk_aversion", "securities", "other_projects", "selling_price"]

@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import time
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -28,8 +29,8 @@ from cppval.plots.boundaries import boundaries
 from cppval.programs.engine import Clock
 from cppval.solving.cautions import money_size
 from cppval.solving.workers import Work
-from cppval.valuation import prices, ways
-from cppval.valuation.methods import npv
+from cppval.valuation import search_or_rollback
+from cppval.valuation.classical_methods import npv
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -195,7 +196,7 @@ def test_what_neither_way_can_do_is_refused_with_a_remedy(problem, investor, wor
 
 
 def test_tied_drugs_are_refused_to_a_log_investor_before_any_table_of_theirs_is_made(monkeypatch):
-    monkeypatch.setattr("cppval.rollback.groups.Group.ties", None)
+    monkeypatch.setattr("cppval.rollback.joint_states.Group.ties", None)
     with pytest.raises(TooLargeError, match=r"exponential:0\.0002"):
         cv.value(pipeline(24).with_budget(5000), "log")
 
@@ -227,8 +228,8 @@ def test_a_duty_elsewhere_does_not_tie_a_replicable_project_to_the_unhedged_ones
 @pytest.fixture
 def out_of_time(monkeypatch):
     """The limit has passed as the work begins, and the grace has not."""
-    monkeypatch.setattr("cppval.rollback.portfolio.GRACE", 1e3)
-    monkeypatch.setattr(Clock, "within", lambda self, seconds: replace(self, deadline=prices.time.monotonic()))
+    monkeypatch.setattr("cppval.rollback.pricing.GRACE", 1e3)
+    monkeypatch.setattr(Clock, "within", lambda self, seconds: replace(self, deadline=time.monotonic()))
 
 
 @pytest.mark.parametrize("problem", [put(40), mine(20), pipeline(8), many_drugs(8)])
@@ -318,8 +319,8 @@ def late_venture():
 )
 def test_an_analysis_by_rollback_is_that_by_search(analysis, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(prices, "ROLLBACK", False)
+        patch.setattr(search_or_rollback, "ROLLBACK", False)
         expected = analysis()
-    monkeypatch.setattr(ways, "LISTABLE", 0)
-    monkeypatch.setattr(ways, "searchable", None)
+    monkeypatch.setattr(search_or_rollback, "LISTABLE", 0)
+    monkeypatch.setattr(search_or_rollback, "searchable", None)
     pd.testing.assert_frame_equal(analysis(), expected, atol=0.005, rtol=0)

@@ -15,24 +15,24 @@ from real_cases import drug, drug_data, many_drugs, option, put
 from scipy.optimize import linprog
 
 import cppval as cv
-from cppval.rollback import hedges, recursion
-from cppval.rollback.steps import Steps
-from cppval.valuation import prices, ways
+from cppval.rollback import backward_induction, hedging
+from cppval.rollback.shared_states import SharedStates
+from cppval.valuation import search_or_rollback
 
 pytestmark = pytest.mark.filterwarnings("ignore::cppval.Notice", "error::RuntimeWarning")
 
 
 def searched(call, *args, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(prices, "ROLLBACK", False)
+        patch.setattr(search_or_rollback, "ROLLBACK", False)
         return call(*args, solver="open", **options)
 
 
 def rolled_back(problem, investor, projects=None):
     """`value`, which must do without the search."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ways, "search_prices", None)
-        patch.setattr(ways, "listable", lambda problem: False)
+        patch.setattr(search_or_rollback, "search_prices", None)
+        patch.setattr(search_or_rollback, "listable", lambda problem: False)
         return cv.value(problem, investor, projects)
 
 
@@ -86,7 +86,7 @@ def test_working_node_by_node_changes_nothing(seed, monkeypatch):
     problem, investor = compact_problem(seed), ["exponential:0.03", "maximin"][seed % 2]
     problem = replace(problem, links=[link for link in problem.links if not isinstance(link, cv.MustDo)])
     whole, first = rolled_back(problem, investor), cv.policy(problem, investor, paths=50)
-    monkeypatch.setattr(recursion, "MANY_CELLS", 1)
+    monkeypatch.setattr(backward_induction, "MANY_CELLS", 1)
     agree(rolled_back(problem, investor), whole)
     second = cv.policy(problem, investor, paths=50)
     assert second.mean == approx(first.mean) and list(second.rules.when) == list(first.rules.when)
@@ -96,7 +96,7 @@ def test_working_node_by_node_changes_nothing(seed, monkeypatch):
 def test_maximin_agrees_with_enumeration(seed, monkeypatch):
     problem = random_problem(seed, sure_rate=True, securities=seed % 3, tied=seed > 8)
     optimum, expected = BruteForce(problem).prices(INVESTORS["maximin"][1])
-    monkeypatch.setattr(hedges, "MOST_CORNERS", seed % 2 * 10_000)
+    monkeypatch.setattr(hedging, "MOST_CORNERS", seed % 2 * 10_000)
     assert cv.policy(problem, "maximin").certainty_equivalent == approx(optimum, abs=1e-4)
     np.testing.assert_allclose(rolled_back(problem, "maximin")[SIDES], list(expected.values()), atol=1e-4)
 
@@ -171,10 +171,19 @@ def test_an_unfolded_problem_has_the_answers_of_the_compact_one():
     assert shares[1] == approx(shares[0], abs=1e-6)
 
 
+def test_an_unfolded_project_with_outcomes_has_the_rigid_price_of_the_compact_one():
+    parts = [cv.Action("start", amount=-10), *(cv.Outcome(name, 1, "start", 0.5) for name in ("good", "bad"))]
+    parts += [cv.Action("build", 2, "good", "x - 100"), cv.Action("quit", 2, "good")]
+    problem = cv.Problem(cv.Periods(2), [cv.Project("P", parts)], drivers=[cv.Driver("x", 100, 0, 0.4)])
+    # Building adds nothing on average, so a fixed plan only loses what it costs to start.
+    for form in (problem, problem.unfolded()):
+        assert cv.flexibility(form, "neutral", solver="open").rigid_price["P"] == approx(-10)
+
+
 def test_the_bounds_on_a_wide_step_take_little_memory():
     later = {str(state): 5 + state / 20 for state in range(1, 601)}
     problem = cv.Problem(one_step([1 / 600] * 600), [bet("L", [*later.values()])], {"S": {"0": 17, **later}})
-    assert Steps(problem.world).market(0).corners is None
+    assert SharedStates(problem.world).market(0).corners is None
     assert list(cv.price_bounds(problem).loc["L"]) == approx([17, 17])
 
 
@@ -205,7 +214,7 @@ def test_any_investor_prices_what_can_be_replicated_at_its_cost(investor):
 
 
 def test_replication_is_not_the_price_for_an_investor_who_gains_by_throwing_money_away(monkeypatch):
-    monkeypatch.setattr(ways, "TINY", 0)
+    monkeypatch.setattr(search_or_rollback, "TINY", 0)
     # Declining the gift when the bet pays brings the bet within her limit. So the gift is worth more than its 30.
     gift = cv.Project("Gift", [cv.Action("take", 1, amount=30)])
     problem = cv.Problem(one_step([0.5, 0.5]), [gift, bet("Bet", [60, 30])])
@@ -214,7 +223,7 @@ def test_replication_is_not_the_price_for_an_investor_who_gains_by_throwing_mone
 
 
 def test_replication_is_not_the_price_where_it_would_ruin_her(monkeypatch):
-    monkeypatch.setattr(ways, "TINY", 0)
+    monkeypatch.setattr(search_or_rollback, "TINY", 0)
     problem = lottery([5, 5], [0.5, 0.5], 10, cost=50)
     assert cv.value(problem, "log", solver="open").status["L"] == "cannot be taken within the limits"
 
@@ -239,8 +248,8 @@ def test_arbitrage_and_endless_trading_are_found_at_any_size():
 
 @pytest.mark.parametrize("investor", ["exponential:0.001", "maximin", "log", "stdev:900"])
 def test_many_projects_with_unhedged_risks_go_to_the_search_at_once(investor, monkeypatch):
-    monkeypatch.setattr(recursion.Recursion, "run", None)
-    monkeypatch.setattr(ways, "search_prices", lambda *_, **__: [cv.SolverError("searched")])
+    monkeypatch.setattr(backward_induction.Recursion, "run", None)
+    monkeypatch.setattr(search_or_rollback, "search_prices", lambda *_, **__: [cv.SolverError("searched")])
     with pytest.raises(cv.SolverError, match="searched"):
         cv.value(portfolio(30, 216), investor)
 

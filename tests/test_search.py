@@ -14,7 +14,7 @@ from cppval.solving.workers import Work
 
 @pytest.fixture(autouse=True)
 def the_search_alone(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", False)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
 
 
 def lopsided(windfall):

@@ -27,7 +27,7 @@ DRUGS = [
 
 @pytest.fixture(autouse=True)
 def without_rollback(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", False)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
 
 
 def optimum(problem, investor):
@@ -317,7 +317,7 @@ def test_a_switch_added_after_unfolding_is_refused():
 
 @pytest.mark.parametrize("rollback", [False, True])
 def test_outcomes_are_drawn_once_when_a_formula_names_a_dropped_security(rollback, monkeypatch):
-    monkeypatch.setattr("cppval.valuation.prices.ROLLBACK", rollback)
+    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", rollback)
     lattice = cv.binomial("oil", 100, 0, 0.2, 1)
     rows = [cv.Action("drill"), cv.Outcome("wet", 1, "drill", 0.4, "oil"), cv.Outcome("dry", 1, "drill", 0.6)]
     problem = Problem(lattice.tree, [cv.Project("Well", rows)], lattice.levels).without_securities()

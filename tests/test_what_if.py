@@ -8,7 +8,9 @@ from pytest import approx
 from real_cases import put
 
 import cppval as cv
-from cppval.valuation.what_if import efficient_frontier, risk_attitudes, sensitivity, with_and_without
+from cppval.valuation.explanations import with_and_without
+from cppval.valuation.risk_attitudes import efficient_frontier, risk_attitudes
+from cppval.valuation.sensitivity import sensitivity
 
 TREE = cv.StateTree([cv.State("now", budget=100), cv.State("up", "now", 0.5, 0.1), cv.State("down", "now", 0.5, 0.1)])
 STOCK = {"Stock": {"now": 10, "up": 16, "down": 8}}  # An excess return of 1 with a deviation of 4.

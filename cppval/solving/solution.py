@@ -22,6 +22,9 @@ from cppval.problem.tree import StateTree
 from cppval.problem.unfolding import state_name
 
 DECLINE = "decline"
+ACTION_COLUMNS = ["state", "period", "project", "after", "action"]
+MOST_DESCRIBED = 12
+"""The projects whose strategies a summary spells out."""
 NOISE = 1e-13
 """The share of the largest amount below which cash and holdings are shown as 0."""
 SAME = 1e-7
@@ -36,8 +39,25 @@ class Sight(NamedTuple):
     outcomes: pd.DataFrame
 
 
+class Advice:
+    """How a `Solution` or a `Policy` shows itself. Each gives its own `_figures`, and `describe` for the projects."""
+
+    def _facts(self: Any) -> dict[str, str]:
+        proof = "optimal" if self.status == "optimal" else f"unproven: up to {self.gap:,.2f} more may be possible"
+        projects = [(f"Project {name}", text) for name, text in self.describe().items()]
+        if len(projects) > MOST_DESCRIBED:
+            projects[MOST_DESCRIBED:] = [("And", f"{len(projects) - MOST_DESCRIBED:,} more projects")]
+        return {"Investor": repr(self.investor), "Status": proof, **self._figures(), **dict(projects)}
+
+    def __repr__(self) -> str:
+        return facts_text(type(self).__name__, self._facts())
+
+    def _repr_html_(self) -> str:
+        return facts_html(type(self).__name__, self._facts())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Advice):
     """A strategy for projects, securities and cash, and the wealth that it leads to."""
 
     problem: Problem
@@ -122,24 +142,13 @@ class Solution:
             sentences[project].append(f"At time {period}{f', after {after}' if after else ''}: {'; '.join(parts)}.")
         return {project: " ".join(parts) for project, parts in sentences.items()}
 
-    def _facts(self) -> dict[str, str]:
-        proof = "optimal" if self.status == "optimal" else f"unproven: up to {self.gap:,.2f} more may be possible"
+    def _figures(self) -> dict[str, str]:
         unmoved = abs(self.mean - self.certainty_equivalent) < SAME * self.stdev
         reason = " (the mean, since she charges nothing for risk within her limits)" if unmoved else ""
-        facts = {
-            "Investor": repr(self.investor),
-            "Status": proof,
+        return {
             "Certainty equivalent": f"{self.certainty_equivalent:,.2f}{reason}",
             "Terminal wealth": f"mean {self.mean:,.2f}, standard deviation {self.stdev:,.2f}",
         }
-        words = [(f"Project {name}", text) for name, text in self.describe().items()]
-        return facts | dict(words[:12]) | ({"And": f"{len(words) - 12} more projects"} if len(words) > 12 else {})
-
-    def __repr__(self) -> str:
-        return facts_text("Solution", self._facts())
-
-    def _repr_html_(self) -> str:
-        return facts_html("Solution", self._facts())
 
 
 def _listed(states: Sequence[str]) -> str:
@@ -200,7 +209,7 @@ def _happenings(
         for project, after, name, way in moves
         for state in np.unique(place[strategies.states(way.period)[made[way.variables]]]).tolist()
     ]
-    return pd.DataFrame(rows, columns=["state", "period", "project", "after", "action"])
+    return pd.DataFrame(rows, columns=ACTION_COLUMNS)
 
 
 def _sight(strategies: Strategies, strategy: Array, kept: Array, place: Array) -> Sight:

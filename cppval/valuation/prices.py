@@ -3,80 +3,33 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cppval.errors import CppvalError, InfeasibleError, InputError, UnboundedError, notice, require_number
+from cppval.errors import CppvalError, InfeasibleError, InputError, UnboundedError, require_number
 from cppval.investors import spellings
 from cppval.investors.protocol import Investor
+from cppval.problem.links import MustDo
 from cppval.problem.problem import Problem
+from cppval.rollback import NoRollback
 from cppval.rollback.policy import PATHS, Policy, best_policy
-from cppval.rollback.portfolio import Entry, Portfolio
-from cppval.rollback.situations import NoRollback
-from cppval.solving.advice import search_strategy
-from cppval.solving.breakeven import search_prices
+from cppval.rollback.portfolio import Portfolio
+from cppval.rollback.pricing import Entry
 from cppval.solving.cautions import caution
 from cppval.solving.quotes import Price, Quote
 from cppval.solving.solution import Solution
 from cppval.solving.workers import Work
-from cppval.valuation import ways
+from cppval.valuation.search_or_rollback import quotes, strategy
 
 BOUNDS = ["selling_low", "selling_high", "buying_low", "buying_high"]
 MOST_SIMULATED = 10**8
 """Paths times projects in a simulation, which then takes 1.6 GB. Fewer than 100 projects count as 100."""
-ROLLBACK = True
-"""Tests turn this off, to hold the search and the rollback against each other."""
 Projects = Iterable[str] | str | None
 Packages = Iterable[str | Sequence[str]] | str | None
-
-
-def project_names(problem: Problem, projects: Projects) -> list[str]:
-    if not isinstance(problem, Problem):
-        raise InputError(f"Give a Problem, not a {type(problem).__name__}. `read_problem` makes one from files.")
-    if projects is None:
-        return list(problem.project_names)
-    chosen = projects if isinstance(projects, Iterable) and not isinstance(projects, str) else [projects]
-    return list(dict.fromkeys(problem.project(name).name for name in chosen))
-
-
-def priced(problem: Problem, projects: Packages) -> list[Entry]:
-    """What to price: projects by name, and a tuple of names for each package of two or more."""
-    if projects is None or isinstance(projects, str) or not isinstance(projects, Iterable):
-        return [*project_names(problem, projects)]
-    packages = [project_names(problem, entry) for entry in projects]
-    if not all(packages):
-        raise InputError("A package is empty. Name its projects, as in [('A', 'B')].")
-    return list(dict.fromkeys(names[0] if len(names) == 1 else tuple(names) for names in packages))
-
-
-def labels(entries: Sequence[Entry]) -> pd.Index:
-    return pd.Index([entry if isinstance(entry, str) else " + ".join(entry) for entry in entries], name="project")
-
-
-def _table(entries: Sequence[Entry], quotes: Sequence[Quote], bounds: bool) -> pd.DataFrame:
-    sides = [(quote.selling, quote.buying, quote.status) for quote in quotes]
-    rows = [(s.estimate + 0.0, b.estimate + 0.0, status, s.low, s.high, b.low, b.high) for s, b, status in sides]
-    columns = ["selling_price", "buying_price", "status", *BOUNDS][: None if bounds else 3]
-    return pd.DataFrame([row[: len(columns)] for row in rows], index=labels(entries), columns=columns)
-
-
-def quoted(
-    problem: Problem,
-    investor: Investor,
-    entries: Sequence[Entry],
-    solver: str,
-    time_limit: float | None = None,
-    progress: bool | None = None,
-    rigid: str | None = None,
-) -> list[Quote]:
-    with Work("Pricing", 1, time_limit, progress) as work:
-        (quotes,) = (ways.quotes if ROLLBACK else search_prices)(problem, [investor], entries, solver, work, rigid)
-    if isinstance(quotes, CppvalError):
-        raise quotes
-    return quotes
 
 
 def value(
@@ -94,10 +47,9 @@ def value(
     The status is "optimal", "unproven", or the reason why a price is missing. With a `time_limit` in
     seconds, or if any price is unproven, four more columns bound the prices.
     """
-    investor, entries = spellings.investor(investor), priced(problem, projects)
-    caution(problem, [investor])
-    quotes = quoted(problem, investor, entries, solver, time_limit, progress)
-    return _table(entries, quotes, time_limit is not None or any(q.status == "unproven" for q in quotes))
+    entries = priced(problem, projects)
+    found = quoted(problem, checked(problem, investor), entries, solver, time_limit, progress)
+    return _table(entries, found, _bounded(found, time_limit))
 
 
 def sweep(
@@ -113,9 +65,7 @@ def sweep(
 
     An investor whose problem is infeasible, unbounded or too large keeps the reason as her status, and the rest go on.
     """
-    labelled: dict[Hashable, Any] = (
-        dict(investors) if isinstance(investors, Mapping) else {str(i): i for i in investors}
-    )
+    labelled = dict(investors) if isinstance(investors, Mapping) else {str(given): given for given in investors}
     if isinstance(investors, str) or not labelled:
         raise InputError(
             "A sweep needs a list or dictionary of investors, such as {100: 'stdev:100', 200: 'stdev:200'}."
@@ -123,10 +73,10 @@ def sweep(
     chosen, entries = [spellings.investor(investor) for investor in labelled.values()], priced(problem, projects)
     caution(problem, chosen)
     with Work("Sweeping", len(chosen), time_limit, progress) as work:
-        answers = (ways.quotes if ROLLBACK else search_prices)(problem, chosen, entries, solver, work)
+        answers = quotes(problem, chosen, entries, solver, work)
     results = [[Quote(Price(), Price(), str(a))] * len(entries) if isinstance(a, CppvalError) else a for a in answers]
-    bounds = time_limit is not None or any(q.status == "unproven" for quotes in results for q in quotes)
-    tables = [_table(entries, quotes, bounds) for quotes in results]
+    bounded = any(_bounded(found, time_limit) for found in results)
+    tables = [_table(entries, found, bounded) for found in results]
     return pd.concat(tables, keys=pd.Index(list(labelled), tupleize_cols=False), names=["investor"])
 
 
@@ -142,27 +92,7 @@ def solve(
 
     It is a `Solution`, state by state, or a `Policy` where the states are too many to list.
     """
-    return solved(problem, checked(problem, investor), solver, time_limit, progress)
-
-
-def checked(problem: Problem, investor: Investor | str, *projects: str) -> Investor:
-    """The investor, after any error or notice that the question deserves. Variants of it get none of their own."""
-    project_names(problem, projects)
-    caution(problem, [investor := spellings.investor(investor)])
-    return investor
-
-
-def solved(
-    problem: Problem, investor: Investor, solver: str, time_limit: float | None = None, progress: bool | None = None
-) -> Solution | Policy:
-    with Work("Solving", 1, time_limit, progress) as work:
-        return (ways.strategy if ROLLBACK else search_strategy)(problem, investor, solver, work)
-
-
-def listed(problem: Problem, investor: Investor, solver: str) -> Solution:
-    """The best strategy state by state, for an analysis that cannot do with less."""
-    with Work("Solving", 1, None, None) as work:
-        return (ways.listed_strategy if ROLLBACK else search_strategy)(problem, investor, solver, work)
+    return strategy(problem, checked(problem, investor), solver, time_limit, progress)
 
 
 def policy(
@@ -191,6 +121,72 @@ def policy(
         raise InputError(f"There is no policy of rules and thresholds, because {reason}. {reason.remedy}") from None
 
 
+def _bounded(found: Sequence[Quote], time_limit: float | None) -> bool:
+    return time_limit is not None or any(quote.status == "unproven" for quote in found)
+
+
+def _table(entries: Sequence[Entry], found: Sequence[Quote], bounded: bool) -> pd.DataFrame:
+    sides = [(quote.selling, quote.buying, quote.status) for quote in found]
+    rows = [(s.estimate + 0.0, b.estimate + 0.0, status, s.low, s.high, b.low, b.high) for s, b, status in sides]
+    columns = ["selling_price", "buying_price", "status", *BOUNDS][: None if bounded else 3]
+    return pd.DataFrame([row[: len(columns)] for row in rows], index=labels(entries), columns=columns)
+
+
+# What the analyses share with these four.
+
+
+def project_names(problem: Problem, projects: Projects) -> list[str]:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Give a Problem, not a {type(problem).__name__}. `read_problem` makes one from files.")
+    if projects is None:
+        return list(problem.project_names)
+    chosen = projects if isinstance(projects, Iterable) and not isinstance(projects, str) else [projects]
+    return list(dict.fromkeys(problem.project(name).name for name in chosen))
+
+
+def priced(problem: Problem, projects: Packages) -> list[Entry]:
+    """What to price: projects by name, and a tuple of names for each package of two or more."""
+    if projects is None or isinstance(projects, str) or not isinstance(projects, Iterable):
+        return [*project_names(problem, projects)]
+    packages = [project_names(problem, entry) for entry in projects]
+    if not all(packages):
+        raise InputError("A package is empty. Name its projects, as in [('A', 'B')].")
+    return list(dict.fromkeys(names[0] if len(names) == 1 else tuple(names) for names in packages))
+
+
+def labels(entries: Sequence[Entry]) -> pd.Index:
+    return pd.Index([entry if isinstance(entry, str) else " + ".join(entry) for entry in entries], name="project")
+
+
+def checked(problem: Problem, investor: Investor | str, *projects: str) -> Investor:
+    """The investor, after any error or notice that the question deserves. Variants of it get none of their own."""
+    project_names(problem, projects)
+    caution(problem, [investor := spellings.investor(investor)])
+    return investor
+
+
+def holding(problem: Problem, project: str) -> Problem:
+    """The problem with the project forced in. One that starts after time 0 is an option, and stays one."""
+    starts_now = any(action.period == 0 for action in problem.project(project).actions)
+    return replace(problem, links=[*problem.links, MustDo(project)]) if starts_now else problem
+
+
+def quoted(
+    problem: Problem,
+    investor: Investor,
+    entries: Sequence[Entry],
+    solver: str,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    rigid: str | None = None,
+) -> list[Quote]:
+    with Work("Pricing", 1, time_limit, progress) as work:
+        (found,) = quotes(problem, [investor], entries, solver, work, rigid)
+    if isinstance(found, CppvalError):
+        raise found
+    return found
+
+
 def selling_price(
     problem: Problem, investor: Investor, project: str, solver: str, time_limit: float | None, rigid: str | None = None
 ) -> tuple[float, str]:
@@ -210,9 +206,3 @@ def time_shares(time_limit: float | None, weights: Sequence[float]) -> Iterator[
     for weight in weights:
         yield time_limit and max(time_limit + started - time.monotonic(), time_limit / 1000) * weight / later
         later -= weight
-
-
-def warn_unproven(statuses: Iterable[tuple[str, str]]) -> None:
-    """Say so, if figures without a status column are derived from unproven prices."""
-    if names := list(dict.fromkeys(name for name, status in statuses if status == "unproven")):
-        notice(f"The prices of {', '.join(names)} are unproven. `value` gives their bounds.")

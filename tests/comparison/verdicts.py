@@ -48,7 +48,7 @@ def _ask(case, function, solver, rollback):
         if ways:
             name = "search_prices" if function == "value" else "search_strategy"
             search = stack.enter_context(mock.patch.object(ways, name, wraps=getattr(ways, name)))
-            stack.enter_context(mock.patch("cppval.valuation.prices.ROLLBACK", rollback))
+            stack.enter_context(mock.patch("cppval.valuation.search_or_rollback.ROLLBACK", rollback))
         try:
             with _patience():
                 answer = getattr(cv, function)(*arguments, **options)

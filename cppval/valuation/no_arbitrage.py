@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,19 +16,20 @@ from cppval.investors.maximin import Maximin
 from cppval.models.formulation import Formulation
 from cppval.models.hedged import pricing_measures
 from cppval.problem.immutable import FrozenDict
-from cppval.problem.links import MustDo
 from cppval.problem.problem import Problem
-from cppval.problem.tree import Periods
-from cppval.rollback.groups import Group
-from cppval.rollback.portfolio import Portfolio
-from cppval.rollback.situations import NoRollback
-from cppval.rollback.steps import Steps, Valuer, variance_optimal
+from cppval.problem.projects import Action, Project
+from cppval.problem.states import State
+from cppval.problem.tree import Periods, StateTree
+from cppval.rollback import NoRollback, pricing
+from cppval.rollback.joint_states import Group
+from cppval.rollback.portfolio import Portfolio, hindrance
+from cppval.rollback.preferences import Valuer, variance_optimal
+from cppval.rollback.project_states import DECLINE, Transition
 from cppval.solving.cautions import money_size
 from cppval.solving.linear import linear_prices
 from cppval.solving.workers import Work
-from cppval.valuation.prices import Projects, labels, project_names, quoted
-from cppval.valuation.sellers import sellers_problems
-from cppval.valuation.ways import following, listable
+from cppval.valuation.prices import Projects, holding, labels, project_names, quoted
+from cppval.valuation.search_or_rollback import LISTABLE, following, listable
 
 SAME = 1e-8
 """Bounds that differ by less than this part of the project's cash flows are one price."""
@@ -49,16 +52,6 @@ def scaled_budgets(problem: Problem, factor: float) -> Problem:
         return problem.with_budget(float(tree.budget[0]) * factor)
     states = [replace(state, budget=state.budget * factor) if state.budget else state for state in tree.states]
     return replace(problem, tree=replace(tree, states=states))
-
-
-def holding(problem: Problem, project: str) -> Problem:
-    """The problem with the project forced in. One that starts after time 0 is an option, and stays one."""
-    starts_now = any(action.period == 0 for action in problem.project(project).actions)
-    return replace(problem, links=[*problem.links, MustDo(project)]) if starts_now else problem
-
-
-def has_frictions(problem: Problem) -> bool:
-    return bool(problem.borrowing_spread or (problem.trading_cost and problem.security_names))
 
 
 def require_listable(problem: Problem, what: str, remedy: str) -> None:
@@ -87,27 +80,71 @@ def price_bounds(problem: Problem, projects: Projects = None) -> pd.DataFrame:
     strategy that pays at least as much however the project is run. Both count trading costs and the spread.
     """
     names = project_names(problem, projects)
-    if has_frictions(problem):
+    if problem.borrowing_spread or (problem.trading_cost and problem.security_names):
         bounds = [_costly_bounds(unconstrained(problem, name), name) for name in names]
     else:
-        free = problem.with_limits(borrowing=None, short_sales=None) if _limited(problem) else problem
+        free = problem.with_limits(borrowing=None, short_sales=None) if hindrance(problem) else problem
         with rolling_back(free, "The bounds") as portfolio:
-            valuers = [Valuer(portfolio.steps, aversion) for aversion in (np.inf, -np.inf)]
-            groups = {p.name: Group(portfolio.steps.world, [p]) for p in portfolio.problem.projects}
+            valuers = [Valuer(portfolio.shared, aversion) for aversion in (np.inf, -np.inf)]
+            groups = {p.name: Group(portfolio.shared.world, [p]) for p in portfolio.problem.projects}
             portfolio.work.steps = 200 * len(names)
             bounds = [[portfolio.run(groups[name], valuer).start([name])[0] for valuer in valuers] for name in names]
     return pd.DataFrame(bounds, index=labels(names), columns=["lower", "upper"], dtype=float)
 
 
-def _limited(problem: Problem) -> bool:
-    return problem.borrowing_limit is not None or problem.short_sale_limit is not None
-
-
 def _costly_bounds(alone: Problem, name: str) -> list[float]:
     """With frictions: the most that a buyer can pay and be sure not to lose, and the least that a seller can ask."""
     require_listable(alone, "A bound under frictions", "Use fewer periods, or no trading cost and no spread.")
-    quotes = [quoted(problem, Maximin(), [name], "open")[0] for problem in (alone, *sellers_problems(alone))]
+    quotes = [quoted(problem, Maximin(), [name], "open")[0] for problem in (alone, *_sellers_problems(alone))]
     return [quotes[0].buying.low, max(-quote.buying.low for quote in quotes[1:])]
+
+
+def _sellers_problems(alone: Problem) -> Iterator[Problem]:
+    """A project as its seller sees it, who must be ready for whatever its holder and its own chance events do.
+
+    For each choice at time 0 there is a tree that also branches on those, with a project of paying the holder.
+    """
+    world = alone.possible().world
+    (graph,) = Group(world, alone.possible().projects).graphs
+    for first in graph.stages[0].choices[0]:
+        if first.steps == DECLINE:
+            continue
+        states, places, owed = [State("0")], {"0": (0, 0)}, {"0": -_paid(alone, first.payments, 0, 0)}
+        parents: list[tuple[str, int, Transition]] = [("0", 0, first)]
+        for period, stage in enumerate(graph.stages[1:], 1):
+            (child, probability), children = world.step(period - 1), []
+            possible = np.broadcast_to(probability, child.shape) > 0
+            for parent, node, last in parents:
+                own = [(c, choice) for c in stage.chances[last.after] for choice in stage.choices[c.after]]
+                branches = list(product(np.flatnonzero(possible[:, node]).tolist(), own))
+                for move, (chance, choice) in branches:
+                    name, reached = str(len(states)), child[move, node]
+                    rate = np.broadcast_to(world.rate(period), world.size(period))[reached]
+                    states.append(State(name, parent, 1 / len(branches), float(rate)))
+                    payments = stage.dues[last.after] + chance.payments + choice.payments
+                    places[name], owed[name] = (period, reached), -_paid(alone, payments, period, reached, (move, node))
+                    children.append((name, reached, choice))
+                if len(states) > 10 * LISTABLE:
+                    raise TooLargeError(
+                        f"Under frictions, the upper bound of {graph.name!r} needs every way to run it listed, and "
+                        "they are too many. Use fewer periods, or no trading cost and no spread."
+                    )
+            parents = children
+        tables = {"securities": world.prices, "dividends": world.dividends}
+        by_period = {kind: [table(t) for t in range(world.horizon + 1)] for kind, table in tables.items()}
+        market: dict[str, Any] = {
+            kind: {
+                s: {name: float(x[t][i, n]) for name, (t, n) in places.items()} for i, s in enumerate(world.securities)
+            }
+            for kind, x in by_period.items()
+        }
+        duty = Project(graph.name, [Action("pay", cash_flows=owed)])
+        yield replace(alone, tree=StateTree(states), projects=[duty], drivers=(), parameters=alone.parameters, **market)
+
+
+def _paid(problem: Problem, payments: tuple[Any, ...], period: int, node: int, move: tuple[int, int] = (0, 0)) -> float:
+    amounts = (np.asarray(problem.possible().world.amount(payment, period)) for payment in payments)
+    return float(sum(amount[((), node, move)[amount.ndim]] for amount in amounts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +188,7 @@ def limit_prices(problem: Problem, projects: Projects = None) -> pd.DataFrame:
     They are the projects' values under the variance-optimal and the minimal-entropy martingale measure.
     """
     names, columns = project_names(problem, projects), ["mean_variance", "exponential"]
-    if has_frictions(problem) or problem.borrowing_limit is not None or (_limited(problem) and problem.security_names):
+    if hindrance(problem):
         raise InputError(
             "The limit prices need free trading. Use problem.with_limits(borrowing=None, short_sales=None), with no "
             "trading cost and no borrowing spread."
@@ -165,9 +202,8 @@ def limit_prices(problem: Problem, projects: Projects = None) -> pd.DataFrame:
         return pd.DataFrame(dict(zip(columns, prices)), index=labels(names))
     with rolling_back(problem, "The limit prices") as portfolio:
         portfolio.aversion(Maximin())
-        steps: Steps = portfolio.steps
-        measures = variance_optimal(steps), [weights for weights, _, _ in Valuer(steps, 1.0).bets]
-        prices = [[quote.selling.estimate for quote in portfolio.quotes(0.0, names, weights)] for weights in measures]
+        measures = variance_optimal(portfolio.shared), [bet.weights for bet in Valuer(portfolio.shared, 1.0).bets]
+        prices = [[q.selling.estimate for q in pricing.quotes(portfolio, 0.0, names, weights)] for weights in measures]
     if any(weights.min() < -SAME for weights in measures[0]):
         notice("The mean-variance limit is missing: some of its weights are negative, and those cannot be rolled back.")
         prices[0] = [np.nan] * len(names)

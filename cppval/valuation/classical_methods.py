@@ -16,20 +16,22 @@ from cppval.investors.utilities import Exponential
 from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.problem.tree import Periods
-from cppval.rollback.groups import Group
-from cppval.rollback.hedges import mean
-from cppval.rollback.portfolio import Portfolio, members
-from cppval.rollback.recursion import Recursion
-from cppval.rollback.situations import NoRollback
-from cppval.rollback.steps import Steps, Valuer
+from cppval.rollback import NoRollback
+from cppval.rollback.backward_induction import Recursion
+from cppval.rollback.hedging import mean
+from cppval.rollback.joint_states import Group
+from cppval.rollback.portfolio import Portfolio
+from cppval.rollback.preferences import Valuer
+from cppval.rollback.pricing import members, quotes
+from cppval.rollback.shared_states import SharedStates
 from cppval.solving.cautions import money_size
 from cppval.solving.consumption import consumer_prices
 from cppval.solving.quotes import Quote
 from cppval.solving.solution import Solution
 from cppval.solving.workers import Work
-from cppval.valuation import prices, ways
-from cppval.valuation.market_prices import SAME, holding, price_bounds
-from cppval.valuation.prices import Packages, checked, labels, priced, quoted, solved
+from cppval.valuation import search_or_rollback
+from cppval.valuation.no_arbitrage import SAME, price_bounds
+from cppval.valuation.prices import Packages, checked, holding, labels, priced, quoted
 
 Answer = tuple[float, str]
 
@@ -48,10 +50,10 @@ def npv(problem: Problem, rate: float | None = None, projects: Packages = None) 
 
 
 def _present_values(problem: Problem, discount: Callable[[int], Any] | None, names: set[str]) -> dict[str, Array]:
-    steps = Steps(problem.world, discount, trading=False)
+    shared = SharedStates(problem.world, discount, trading=False)
     groups = {project.name: Group(problem.world, [project]) for project in problem.projects if project.name in names}
     try:
-        valuers = [Valuer(world, 0.0) for world in (steps.averaged(lambda t: steps.step(t).probability), steps)]
+        valuers = [Valuer(world, 0.0) for world in (shared.averaged(lambda t: shared.step(t).probability), shared)]
         return {n: np.array([Recursion(g, v).run().start([n])[0] for v in valuers]) for n, g in groups.items()}
     except NoRollback as reason:
         raise TooLargeError(f"The NPV cannot be found, because {reason}. {reason.remedy}".strip()) from None
@@ -92,12 +94,12 @@ def _smith_nau(problem: Problem, tolerances: Sequence[float], solver: str) -> Qu
     growth = tree.growth[np.searchsorted(tree.period, np.arange(periods))]
     with Work("Pricing", 1, None, None) as work:
         try:
-            if not prices.ROLLBACK or (tree.growth != growth[tree.period]).any():
+            if not search_or_rollback.ROLLBACK or (tree.growth != growth[tree.period]).any():
                 raise NoRollback("with random interest her choices depend on her wealth")
             remaining = np.cumsum((np.array(tolerances) / growth)[::-1])[::-1]
-            return Portfolio(problem, work).quotes(1 / remaining, problem.project_names)[0]
-        except ways.Refusal as reason:
-            return consumer_prices(ways.searchable(problem, reason), tolerances, solver, work)[0]
+            return quotes(Portfolio(problem, work), 1 / remaining, problem.project_names)[0]
+        except search_or_rollback.REFUSALS as reason:
+            return consumer_prices(search_or_rollback.searchable(problem, reason), tolerances, solver, work)[0]
 
 
 def compare_methods(
@@ -126,7 +128,7 @@ def compare_methods(
     idle, last = tree.accumulate(tree.budget), tree.span(tree.horizon)
     mean_idle = np.bincount(tree.period, tree.probability * idle)
     present_values = cache(lambda: _present_values(problem, discount, {project})[project])
-    own = cache(lambda: solved(holding(alone.without_securities(), project), investor, solver))
+    own = cache(lambda: search_or_rollback.strategy(holding(alone.without_securities(), project), investor, solver))
     breakeven = cache(lambda: quoted(problem, investor, [project], solver)[0])
 
     def run_alone() -> tuple[Any, Array]:

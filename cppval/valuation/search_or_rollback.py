@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -23,13 +24,12 @@ from cppval.investors.protocol import Investor
 from cppval.investors.utilities import Exponential, Neutral, Power
 from cppval.models.strategies import Strategies
 from cppval.problem.problem import Problem
-from cppval.rollback.plans import rigid_quote
-from cppval.rollback.policy import Policy, best_policy
-from cppval.rollback.portfolio import UNKNOWN, Entry, Portfolio
-from cppval.rollback.recursion import Recursion
-from cppval.rollback.replication import replicated
-from cppval.rollback.situations import NoRollback
-from cppval.rollback.trails import unfolded_moves
+from cppval.rollback import NoRollback, pricing
+from cppval.rollback.backward_induction import Recursion
+from cppval.rollback.forward_pass import unfolded_steps
+from cppval.rollback.policy import best_policy
+from cppval.rollback.portfolio import Portfolio
+from cppval.rollback.pricing import Entry
 from cppval.solving.advice import search_strategy
 from cppval.solving.breakeven import search_prices
 from cppval.solving.optimiser import require_solver
@@ -37,6 +37,8 @@ from cppval.solving.quotes import Quote
 from cppval.solving.solution import Solution
 from cppval.solving.workers import Work
 
+ROLLBACK = True
+"""Tests turn this off, to hold the search and the rollback against each other."""
 LISTABLE = 10_000
 """The most states that a compact problem may unfold into, for its strategy to be listed state by state."""
 TINY = 500
@@ -46,8 +48,8 @@ SEARCH_SECONDS = 5e-3, 3e-6
 BRANCHING_SECONDS = 60.0
 """What the search is likely to exceed for maximin, or with own outcomes, where every state adds a gap."""
 
-Answer = list[Quote] | CppvalError
-Refusal = (NoRollback, InfeasibleError, UnboundedError)
+REFUSALS = NoRollback, InfeasibleError, UnboundedError, TimeLimitError
+"""How the rollback may turn a problem down."""
 
 
 def listable(problem: Problem) -> bool:
@@ -94,10 +96,29 @@ def _replicated(
     if not _is_tiny(problem) and (bounded or not (isinstance(investor, Neutral) or listable(problem))):
         with suppress(NoRollback):
             portfolio.require_promise(1.0)
-            found = replicated(portfolio, investor, entries, rigid)
+            found = pricing.replicated(portfolio, investor, entries, rigid)
     if found and not bounded:
         notice(f"These are costs of replication. They hold if {investor!r} has a best strategy, which is unchecked.")
     return found
+
+
+def _rolled_back(
+    portfolio: Portfolio, investor: Investor, entries: Sequence[Entry], rigid: str | None
+) -> Iterator[tuple[Entry, Quote]]:
+    """The quotes that the rollback gives. If those are not all, it goes on to raise the reason."""
+    portfolio.patience = _patience(portfolio.problem, investor)
+    try:
+        aversion = portfolio.aversion(investor)
+    except NoRollback:
+        yield from (found := _replicated(portfolio, investor, entries, rigid)).items()
+        if len(found) < len(entries):
+            raise
+    else:
+        portfolio.require_promise(aversion)
+        if rigid:
+            yield rigid, pricing.rigid_quote(portfolio, aversion, rigid)
+        else:
+            yield from zip(entries, pricing.quotes(portfolio, aversion, entries))
 
 
 def quotes(
@@ -107,90 +128,74 @@ def quotes(
     solver: str,
     work: Work,
     rigid: str | None = None,
-) -> list[Answer]:
+) -> list[list[Quote] | CppvalError]:
     """For each investor a quote for each entry, or the reason why she has none."""
     require_solver(solver)
     # Only the search keeps the draws of an unfolded tree from her, or tells with no entry if she has a best strategy.
-    if (problem.unfolding and any(p.outcomes for p in problem.projects)) or (not entries and listable(problem)):
-        return search_prices(problem, investors, entries, solver, work)
+    drawn = problem.unfolding and any(project.outcomes for project in problem.projects)
+    if drawn or (not entries and listable(problem)) or not ROLLBACK:
+        return search_prices(problem, investors, entries, solver, work, rigid)
     portfolio = cache(lambda: Portfolio(problem, work))
     found: list[dict[Entry, Quote]] = [{} for _ in investors]
     errors: dict[int, CppvalError] = {}
     waiting: dict[tuple[Entry, ...], list[int]] = {}
-
-    def roll_back(investor: Investor, known: dict[Entry, Quote]) -> None:
-        """Note the prices that the rollback gives, and raise the reason if those are not all."""
-        portfolio().patience = _patience(problem, investor)
-        try:
-            aversion = portfolio().aversion(investor)
-        except NoRollback:
-            known |= _replicated(portfolio(), investor, entries, rigid)
-            if len(known) < len(entries):
-                raise
-        else:
-            portfolio().require_promise(aversion)
-            known |= zip(
-                entries, [rigid_quote(portfolio(), aversion, rigid)] if rigid else portfolio().quotes(aversion, entries)
-            )
-
-    for number, investor in enumerate(investors):
+    for number, (investor, known) in enumerate(zip(investors, found)):
         try:
             try:
-                roll_back(investor, found[number])
-            except (*Refusal, TimeLimitError) as reason:
+                known.update(_rolled_back(portfolio(), investor, entries, rigid))
+            except REFUSALS as reason:
                 searchable(problem, reason)
-                waiting.setdefault(tuple(entry for entry in entries if entry not in found[number]), []).append(number)
+                waiting.setdefault(tuple(entry for entry in entries if entry not in known), []).append(number)
         except TimeLimitError:
-            found[number] = dict.fromkeys(entries, UNKNOWN)
+            known.update(dict.fromkeys(entries, pricing.UNKNOWN))
         except ArbitrageError:  # That is a fault of the problem, whoever the investor.
             raise
         except (TooLargeError, InfeasibleError, UnboundedError) as error:
             errors[number] = error
     for rest, numbers in waiting.items():
         work.done = 0
-        answers = search_prices(problem, [investors[number] for number in numbers], rest, solver, work, rigid=rigid)
+        answers = search_prices(problem, [investors[number] for number in numbers], rest, solver, work, rigid)
         for number, answer in zip(numbers, answers):
             if isinstance(answer, CppvalError):
                 errors[number] = answer
             else:
-                found[number] |= zip(rest, answer)
+                found[number].update(zip(rest, answer))
     return [errors.get(number) or [known[entry] for entry in entries] for number, known in enumerate(found)]
 
 
-def listed_strategy(problem: Problem, investor: Investor, solver: str, work: Work) -> Solution:
-    """The best strategy state by state. Where the rollback finds its actions, the search only adds the trades."""
+def strategy(
+    problem: Problem,
+    investor: Investor,
+    solver: str,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    listed: bool = False,
+) -> Any:
+    """A `Solution`, if that is comfortable, the only way or asked for with `listed`. Otherwise a `Policy`."""
     require_solver(solver)
-    if problem.unfolding or (_is_tiny(problem) and not isinstance(investor, Maximin)):
-        return search_strategy(problem, investor, solver, work)
-    try:
-        portfolio = Portfolio(problem, work)
-        portfolio.patience, aversion = _patience(problem, investor) / 2, portfolio.aversion(investor)
-        portfolio.require_promise(aversion)
-        recursions = list(portfolio.optimal(aversion, layers=1))
-    except Refusal as reason:
-        return search_strategy(searchable(problem, reason), investor, solver, work)
-    except TimeLimitError:
-        return search_strategy(problem, investor, solver, work)
-    return following(portfolio, recursions, investor, portfolio.optimum(recursions), solver)
+    listed = listed or listable(problem)
+    plain = problem.unfolding or (_is_tiny(problem) and not isinstance(investor, Maximin))
+    with Work("Solving", 1, time_limit, progress) as work:
+        if (listed and plain) or not ROLLBACK:
+            return search_strategy(problem, investor, solver, work)
+        try:
+            portfolio = Portfolio(problem, work)
+            if not listed:
+                return best_policy(portfolio, investor)
+            portfolio.patience, aversion = _patience(problem, investor) / 2, portfolio.aversion(investor)
+            portfolio.require_promise(aversion)
+            recursions = list(portfolio.optimal(aversion, layers=1))
+        except REFUSALS as reason:
+            return search_strategy(searchable(problem, reason), investor, solver, work)
+        return following(portfolio, recursions, investor, portfolio.optimum(recursions), solver)
 
 
 def following(
     portfolio: Portfolio, recursions: Sequence[Recursion], investor: Investor, optimum: float, solver: str
 ) -> Solution:
-    """The solution whose actions are those of these tables, which are known to attain the `optimum`."""
+    """The solution with the actions of these tables, which attain the `optimum`. The search only adds the trades."""
     unfolded, work = portfolio.problem.unfolded(), portfolio.work
-    moves = unfolded_moves(unfolded, recursions)  # They follow the nodes of a problem that is still compact.
-    known = None if portfolio.problem.unfolding else (Strategies(unfolded).vector(moves), optimum)
+    steps = unfolded_steps(unfolded, recursions)  # They follow the nodes of a problem that is still compact.
+    known = None if portfolio.problem.unfolding else (Strategies(unfolded).vector(steps), optimum)
     work.done, work.steps = 0, 1
     return search_strategy(unfolded, investor, solver, work, known=known)
-
-
-def strategy(problem: Problem, investor: Investor, solver: str, work: Work) -> Solution | Policy:
-    """The best strategy: listed if that is comfortable or the only way, else as a policy."""
-    require_solver(solver)
-    if listable(problem):
-        return listed_strategy(problem, investor, solver, work)
-    try:
-        return best_policy(Portfolio(problem, work), investor)
-    except NoRollback as reason:
-        return search_strategy(searchable(problem, reason), investor, solver, work)

@@ -1,4 +1,4 @@
-"""From the move that is best in each node, to thresholds and words."""
+"""From the choice that is best in each node, to rules with thresholds, and to words."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from cppval.problem.immutable import Array
 from cppval.problem.shared_world import World
+from cppval.rollback.backward_induction import Recursion
+from cppval.rollback.forward_pass import Cases
 
 FEW = 6
 """The most ranges or states that one rule spells out."""
@@ -19,7 +21,7 @@ DEPENDING = " of cases, depending on the other projects"
 
 
 class Region(NamedTuple):
-    """Where the move with this `number` is best."""
+    """Where the choice with this `number` is best."""
 
     number: int
     driver: str = ""
@@ -28,15 +30,41 @@ class Region(NamedTuple):
     when: str = ""
 
 
-def regions(world: World, period: int, best: Array, values: Array, met: Array) -> Iterator[Region]:
-    """Ranges of the driver that tells the `best` moves apart, or failing that lists of states.
+def rules_of(recursion: Recursion, axis: int, period: int, met: Cases) -> Iterator[tuple[Any, ...]]:
+    """The rows of `Policy.rules` for one project and period, given the cases that simulated paths have met."""
+    graph, every = recursion.group.graphs[axis], np.arange(recursion.shared.sizes[period])
+    for row, (state, choices) in enumerate(zip(graph.stages[period].deciding, graph.stages[period].choices)):
+        here = met.deciding[axis] == row
+        if not choices[-1].steps or (len(met.deciding) > 1 and not here.any()):
+            continue
+        usual = met.usual(axis, row)
+        best = recursion.choose(period, every, usual[:, None])[0][axis]
+        taken = np.bincount(met.chosen[axis, here], met.paths[here], len(choices))
+        swayed = (best[met.nodes[here]] != met.chosen[axis, here]).any()  # By the other projects.
+        if np.ptp(best):
+            regions = _regions(recursion.group.world, period, best, recursion.options(period, usual, axis), met.nodes)
+            note = " and the other projects stand as they most often do" if swayed else ""
+        elif swayed:
+            regions = (Region(n, when=f"in {_percent(x / taken.sum())}") for n, x in enumerate(taken) if x)
+            note = DEPENDING
+        else:
+            regions, note = iter([Region(best[0])]), ""
+        for number, driver, low, high, when in regions:
+            if (choice := choices[number]).steps:
+                share = taken[number] / met.paths.sum()
+                yield graph.name, period, str(state), str(choice), driver, low, high, when + note, share
 
-    `values` are those of each move by node. A threshold lies between two nodes, where the two moves would be equal.
+
+def _percent(share: float) -> str:
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def _regions(world: World, period: int, best: Array, values: Array, met: Array) -> Iterator[Region]:
+    """Ranges of the driver that tells the `best` choices apart, or failing that lists of states.
+
+    `values` are those of each choice by node. A threshold lies between two nodes, where the two would be equal.
     `met` are the nodes that simulated paths pass through.
     """
-    if not np.ptp(best):
-        yield Region(int(best[0]))
-        return
     levels = {name: level for name, level in world.levels(period).items() if np.ptp(level)}
     states = np.array(world.names(period)) if len(world.tree.scenarios) > 1 else None
     if levels:
@@ -46,21 +74,22 @@ def regions(world: World, period: int, best: Array, values: Array, met: Array) -
         driver = next(name for name in levels if len(changes[name]) < 2 * min(map(len, changes.values())))
         level = levels.pop(driver)
         if len(changes[driver]) < FEW and np.diff(level[orders[driver]])[changes[driver]].all():
-            yield from _ranges(best, values, _near(orders[driver], best, level, met), driver, level, {})
-            return
+            return _ranges(best, values, _near(orders[driver], best, level, met), driver, level, {})
         if (line := _middle_line(world.shape(period), best, level)) is not None:
             others = levels | ({} if states is None else {"the state": states})
-            yield from _ranges(best, values, _near(line, best, level, met), driver, level, others)
-            return
-    for number in np.unique(best).tolist():
-        when = "at some levels of the drivers"
-        if states is not None and not np.isin(states[best != number], names := np.unique(states[best == number])).any():
-            when = f"in {', '.join(names)}" if len(names) <= FEW else f"in {len(names):,} states ({names[0]}, ...)"
-        yield Region(number, when=when)
+            return _ranges(best, values, _near(line, best, level, met), driver, level, others)
+    return (Region(number, when=_in_states(states, best == number)) for number in np.unique(best).tolist())
+
+
+def _in_states(states: Array | None, chosen: Array) -> str:
+    """Some nodes in words, given for each node the name of its state in the tree."""
+    if states is None or np.isin(states[~chosen], names := np.unique(states[chosen])).any():
+        return "at some levels of the drivers"
+    return f"in {', '.join(names)}" if len(names) <= FEW else f"in {len(names):,} states ({names[0]}, ...)"
 
 
 def _middle_line(shape: Sequence[int], best: Array, level: Array) -> Array | None:
-    """The nodes along a driver's own axis, nearest the middle of the other axes, on which the best move changes."""
+    """The nodes along a driver's own axis, nearest the middle of the other axes, on which the best choice changes."""
     nodes = np.arange(len(best)).reshape(shape)
     own = max(axis for axis in range(len(shape)) if np.diff(level[nodes], axis=axis).any())
     lines = np.moveaxis(nodes, own, -1)
@@ -83,7 +112,7 @@ def _near(nodes: Array, best: Array, level: Array, met: Array) -> Array:
 def _ranges(
     best: Array, values: Array, nodes: Array, driver: str, level: Array, others: Mapping[str, Array]
 ) -> Iterator[Region]:
-    """One region for each run of the same move along these nodes, which rise in the driver."""
+    """One region for each run of the same choice along these nodes, which rise in the driver."""
     cuts = np.flatnonzero(np.diff(best[nodes]))
     below, above = nodes[cuts], nodes[cuts + 1]
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from cppval.problem.immutable import Array
 from cppval.programs import highs
-from cppval.rollback.situations import NoRollback
+from cppval.rollback import NoRollback
 
 REDUNDANT = 1e-7
 """A security that cash and the others copy to within this part of its price adds nothing, as in the search."""

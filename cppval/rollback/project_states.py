@@ -1,6 +1,6 @@
-"""Where a project can stand in each period, and the moves that lead from one situation to the next.
+"""The states of one project in each period, and the transitions that lead from one to the next.
 
-A situation forgets whatever no longer matters, so a drug is only ever alive or dead, however it got there.
+A state forgets whatever no longer matters, so a drug is only ever alive or dead, however it got there.
 """
 
 from __future__ import annotations
@@ -12,28 +12,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cppval.errors import CppvalError
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, grouped
 from cppval.problem.links import JointCashFlows, Link
 from cppval.problem.projects import Project
 from cppval.problem.shared_world import World
+from cppval.rollback import NoRollback
 
-MOST_MOVES = 20_000
-"""Moves of one project in one period. Each is a step in Python, and only many parallel decisions make more."""
+MOST_TRANSITIONS = 20_000
+"""Those of one project in one period. Each is a step in Python, and only many parallel decisions make more."""
+DECLINE = ((None, None),)
+"""The steps of the transition that declines a project."""
 
 Name = str | None
 """An action, outcome or mode. None is the project itself."""
 
 
-class NoRollback(CppvalError):
-    """The rollback would not be exact, or would not fit. The text says why as a clause, and `remedy` what to do."""
-
-    def __init__(self, reason: str, remedy: str = "") -> None:
-        super().__init__(reason)
-        self.remedy = remedy
-
-
-class Situation(NamedTuple):
+class ProjectState(NamedTuple):
     at: frozenset[Name] = frozenset()
     """What a decision, chance event or switch may yet follow, and the mode that the project is in."""
     reached: frozenset[Name] = frozenset()
@@ -41,26 +35,37 @@ class Situation(NamedTuple):
     left: Name = None
     """The mode of the step just ended, if a joint cash flow asks."""
 
+    def __str__(self) -> str:
+        return ", ".join(sorted(name or "" for name in self.at)) if self.at else "finished"
 
-class Move(NamedTuple):
-    after: int
-    payments: tuple[Any, ...]
-    steps: tuple[tuple[Name, Name], ...]
-    """What happens, as (from, to). Declining is (None, None), and staying put has no step."""
-    probability: Any
+
+class Transition(NamedTuple):
+    after: Any
+    """The state that it leads to. In a `Stage`, that is given by its number."""
+    steps: tuple[tuple[Name, Name], ...] = ()
+    """What happens, as (from, to). Staying put has no step."""
+    payments: tuple[Any, ...] = ()
+    probability: Any = 1.0
+
+    def __str__(self) -> str:
+        return ", ".join(target or "decline" for _, target in self.steps)
+
+
+Menu = Sequence[Sequence[Transition]]
+"""For each of some states, the transitions from it."""
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One period: from `entering` by own chance to `deciding`, and on by choice to `leaving`."""
+    """One period: from `entering` by `chances` to `deciding`, and on by `choices` to `leaving`."""
 
-    entering: list[Situation]
-    deciding: list[Situation]
-    leaving: list[Situation]
+    entering: list[ProjectState]
+    deciding: list[ProjectState]
+    leaving: list[ProjectState]
     dues: list[tuple[Any, ...]]
-    """For each entering situation, the cash flows of what was reached before."""
-    chances: list[list[Move]]
-    choices: list[list[Move]]
+    """For each entering state, the cash flows of what was reached before."""
+    chances: Menu
+    choices: Menu
 
     @cached_property
     def widest(self) -> int:
@@ -69,40 +74,31 @@ class Stage:
     @cached_property
     def quiet(self) -> bool:
         """Whether nothing happens and nothing is paid before the choices."""
-        still = all(moves[0].after == row and not moves[0].steps for row, moves in enumerate(self.chances))
+        still = all(first.after == row and not first.steps for row, (first, *_) in enumerate(self.chances))
         return still and not any(self.dues)
 
     @cached_property
     def after(self) -> Array:
-        """By deciding situation and number of a choice, the situation that it leads to."""
+        """By deciding state and number of a choice, the state that it leads to."""
         most = max(map(len, self.choices))
-        return np.array([[move.after for move in moves] + [0] * (most - len(moves)) for moves in self.choices])
+        return np.array([[choice.after for choice in row] + [0] * (most - len(row)) for row in self.choices])
 
 
-Path = tuple[Situation, tuple[tuple[Name, Name], ...], tuple[Any, ...], float]
-"""Part of a move: the situation so far, and the steps, payments and probability of getting there."""
-
-
-class Course:
+class StateGraph:
     """A project's `stages`, one for each period, with as much memory as these links and resources need.
 
     Each link comes with the last period in which it asks. A `barred` project never starts.
     """
 
     def __init__(
-        self,
-        project: Project,
-        world: World,
-        links: Sequence[tuple[Link, int]],
-        resources: Collection[str],
-        barred: bool,
+        self, project: Project, world: World, links: list[tuple[Link, int]], resources: Collection[str], barred: bool
     ) -> None:
         self.name, self.decisions, self.events = project.name, project.decisions, project.events
         self.parts: dict[Name, Any] = {part.name: part for part in project.parts}
         self.modes: set[Name] = {switch.target for switch in project.switches}
-        self.switches: dict[Name, list[Any]] = {}
+        self.switches = grouped(project.switches, lambda switch: switch.source)
         self.ends: dict[Name, int] = {}
-        """The last period at whose end a name is still in a situation's `at`."""
+        """The last period at whose end a name is still in a state's `at`."""
         self.remembered: dict[Name, int] = {}
         """The same for `reached`."""
         self.watched: dict[Name, int] = {}
@@ -124,70 +120,70 @@ class Course:
                     keep(name, due, self.watched)
                 keep(name, due, None if isinstance(link, JointCashFlows) else self.remembered)
         for switch in project.switches:
-            self.switches.setdefault(switch.source, []).append(switch)
             keep(switch.source, switch.periods[-1] - 1, self.ends)
         for period, after in sorted([*self.decisions, *self.events], key=lambda key: key[0]):
             self.ends[after] = period - 1
+        # Away from these edges a stage is like the one before it, so a long lattice needs only a few.
         edges = [period for memory in (self.ends, self.remembered, self.watched) for period in memory.values()]
         edges += [period - 1 for period, _ in [*self.decisions, *self.events]]
         edges += [period - 1 for switch in project.switches for period in (switch.periods[0], switch.periods[-1])]
         changes = {edge + shift for edge in [0, *edges] for shift in range(3)}
         self.stages: list[Stage] = []
-        entering = [Situation() if barred else Situation(frozenset([None]))]
+        entering = [ProjectState() if barred else ProjectState(frozenset([None]))]
         for period in range(world.horizon + 1):
             alike = period not in changes and self.stages[-1].entering == entering
             self.stages.append(self.stages[-1] if alike else self._stage(period, entering))
             entering = self.stages[-1].leaving
 
-    def _stage(self, period: int, entering: list[Situation]) -> Stage:
-        paying = [sorted((s.reached - self.modes) | (s.at & self.modes), key=str) for s in entering]
-        dues = [tuple(filter(None, (self.parts[n].cash_flows for n in names if n in self.parts))) for names in paying]
+    def active(self, state: ProjectState) -> list[Any]:
+        """The parts that pay and use resources in a state: the actions and outcomes reached, and its mode."""
+        names = (state.reached - self.modes) | (state.at & self.modes)
+        return [self.parts[name] for name in sorted(names, key=str) if name in self.parts]
+
+    def _stage(self, period: int, entering: list[ProjectState]) -> Stage:
+        dues = [tuple(part.cash_flows for part in self.active(state) if part.cash_flows) for state in entering]
         watched = {mode for mode, until in self.watched.items() if until >= period}
-        starts = [Situation(s.at, s.reached, min(s.at & watched, key=str, default=None)) for s in entering]
-        chances, deciding = self._moves(period, starts, by_chance=True)
-        choices, leaving = self._moves(period, deciding, by_chance=False)
+        starts = [state._replace(left=min(state.at & watched, key=str, default=None)) for state in entering]
+        chances, deciding = self._menu(period, starts, by_chance=True)
+        choices, leaving = self._menu(period, deciding, by_chance=False)
         return Stage(entering, deciding, leaving, dues, chances, choices)
 
-    def _moves(self, period: int, starts: list[Situation], by_chance: bool) -> tuple[list[list[Move]], list[Situation]]:
-        """The moves from each situation, and the situations that they lead to."""
+    def _menu(self, period: int, starts: list[ProjectState], by_chance: bool) -> tuple[Menu, list[ProjectState]]:
+        """The transitions from each state, and the states that they lead to, once those forget what they can."""
 
         def pending(name: Name) -> bool:
-            if self.ends.get(name, -1) >= period:
-                return True
-            return by_chance and ((period, name) in self.decisions or bool(self._switches(period, name)))
+            return self.ends.get(name, -1) >= period or (by_chance and bool(self._branches(period, name, False)))
 
-        numbers: dict[Situation, int] = {}
-        rows: list[list[Move]] = []
-        count = 0
-        for start in starts:
-            rows.append([])
-            for (at, reached, left), steps, payments, probability in self._paths(period, start, by_chance):
+        numbers: dict[ProjectState, int] = {}
+        menu, count = [list[Transition]() for _ in starts], 0
+        for start, row in zip(starts, menu):
+            for (at, reached, left), steps, payments, probability in self._transitions(period, start, by_chance):
                 reached = frozenset(name for name in reached if self.remembered.get(name, -1) >= period)
-                after = numbers.setdefault(Situation(frozenset(filter(pending, at)), reached, left), len(numbers))
-                rows[-1].append(Move(after, tuple(filter(None, payments)), steps, probability))
-                if (count := count + 1) > MOST_MOVES:
-                    raise NoRollback(f"{self.name!r} has over {MOST_MOVES:,} ways to get through period {period}")
-        return rows, list(numbers)
+                after = numbers.setdefault(ProjectState(frozenset(filter(pending, at)), reached, left), len(numbers))
+                row.append(Transition(after, steps, tuple(filter(None, payments)), probability))
+                if (count := count + 1) > MOST_TRANSITIONS:
+                    raise NoRollback(f"{self.name!r} has over {MOST_TRANSITIONS:,} ways to get through period {period}")
+        return menu, list(numbers)
 
-    def _paths(self, period: int, start: Situation, by_chance: bool) -> Iterator[Path]:
+    def _transitions(self, period: int, start: ProjectState, by_chance: bool) -> Iterator[Transition]:
         """Every way to settle what falls due in this period, including what follows from it at once."""
-        stack: list[tuple[Path, list[Name]]] = [((start, (), (), 1.0), sorted(start.at, key=str))]
-        while stack:
-            path, agenda = stack.pop()
+        unfinished = [(Transition(start), sorted(start.at, key=str))]
+        while unfinished:
+            so_far, agenda = unfinished.pop()
             if not agenda:
-                yield path
+                yield so_far
                 continue
-            (at, reached, left), steps, payments, probability = path
+            (at, reached, left), steps, payments, probability = so_far
             source, *rest = agenda
-            for target, paid, chance in reversed(self._alternatives(period, source, by_chance)):
+            for target, paid, chance in reversed(self._branches(period, source, by_chance)):
                 still = at - {source} if source in self.switches else at  # It is at one of them at a time.
-                new = Situation(still | {target}, reached | {target, None}, left) if target else Situation()
-                then = rest if target is None or target in self.modes else [target, *rest]
-                stack.append(((new, (*steps, (source, target)), payments + paid, probability * chance), then))
+                state = ProjectState(still | {target}, reached | {target, None}, left) if target else ProjectState()
+                longer = Transition(state, (*steps, (source, target)), payments + paid, probability * chance)
+                unfinished.append((longer, rest if target is None or target in self.modes else [target, *rest]))
             if (period, source) not in (self.events if by_chance else self.decisions):
-                stack.append((path, rest))
+                unfinished.append((so_far, rest))
 
-    def _alternatives(self, period: int, source: Name, by_chance: bool) -> list[tuple[Name, tuple[Any, ...], float]]:
+    def _branches(self, period: int, source: Name, by_chance: bool) -> list[tuple[Name, tuple[Any, ...], float]]:
         """What can follow `source` now, each with its payments and probability."""
         if by_chance:
             outcomes = [outcome for outcome in self.events.get((period, source), ()) if np.any(outcome.probability)]
@@ -196,7 +192,4 @@ class Course:
         actions = self.decisions.get((period, source), ())
         options: list[tuple[Name, tuple[Any, ...], float]] = [(None, (), 1.0)] if actions and source is None else []
         options += [(action.name, (action.amount, action.cash_flows), 1.0) for action in actions]
-        return options + [(switch.target, (switch.amount,), 1.0) for switch in self._switches(period, source)]
-
-    def _switches(self, period: int, source: Name) -> list[Any]:
-        return [switch for switch in self.switches.get(source, ()) if period in switch.periods]
+        return options + [(s.target, (s.amount,), 1.0) for s in self.switches.get(source, ()) if period in s.periods]
