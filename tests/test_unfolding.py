@@ -323,3 +323,34 @@ def test_outcomes_are_drawn_once_when_a_formula_names_a_dropped_security(rollbac
     problem = Problem(lattice.tree, [cv.Project("Well", rows)], lattice.levels).without_securities()
     assert cv.value(problem, "neutral").selling_price["Well"] == approx(40)
     assert cv.breakdown(problem, "neutral").npv["Well"] == approx(40)
+
+
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize(
+    ("mode", "when", "first"),
+    [
+        ("on", 0, 1),
+        ("on", "0", 1),
+        ("on", (0, "T - 1"), 1),
+        ("on", (0, "T"), None),
+        ("on", "1", None),
+        ("off", 1, 2),
+        ("off", (0, 2), None),
+        ("sold", 2, 3),
+        ("sold", 3, None),
+        ("lost", 3, "cannot be entered in time"),
+    ],
+)
+def test_a_cash_flow_of_a_mode_gets_a_notice_just_if_it_can_never_be_paid(mode, when, first, joint, recwarn):
+    switches = [("own", "on", 0, 2), ("on", "off", 0, 2), ("off", "sold", 0, 2), ("sold", "lost", 1)]
+    rows = [Action("own"), *(Switch(*switch) for switch in switches), cv.Mode(mode, {} if joint else {when: 100})]
+    links = [cv.JointCashFlows("Other", ("P", mode), {when: 100})] * joint
+    projects = [Project("P", rows), Project("Other", [Action("go")])]
+    worth = cv.value(Problem(Periods(3), projects, links=links, parameters={"T": 1}), "neutral", "P").selling_price["P"]
+    notices = [str(warning.message) for warning in recwarn if warning.category is cv.Notice]
+    if first is None:
+        assert worth >= 100 and not notices
+    else:
+        (notice,) = notices
+        assert worth == approx(0) and f"of the mode {mode!r} of 'P'" in notice and "is never paid" in notice
+        assert (first if isinstance(first, str) else f"first pays in period {first}.") in notice

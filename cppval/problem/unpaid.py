@@ -27,13 +27,11 @@ def notice_unpaid(problem: Problem) -> None:
         for when, amount in flows.items():
             period = tree.period[tree.position[when]] if isinstance(when, str) else periods_of(when)[-1]
             if amount and period < (start := first[project, mode]):
-                reason = (
-                    f"this one first pays in period {start}" if start < math.inf else "no switch can reach this one"
-                )
+                reason = f"first pays in period {start}" if start <= tree.horizon else "cannot be entered in time"
                 notice(
                     f"The {kind} of the mode {mode!r} of {project!r} in period {period} is never paid. A mode pays "
-                    f"in period t if the project was in it from t - 1 to t, and {reason}. Move the cash flow to "
-                    "a later period, or make it the amount of a switch into the mode."
+                    f"in period t if the project was in it from t - 1 to t, and this one {reason}. Let the cash "
+                    "flow come after a switch into the mode, or make it the amount of that switch."
                 )
                 return
 

@@ -13,6 +13,7 @@ from cppval.investors.rank_dependent import Choquet
 from cppval.investors.utilities import Exponential
 from cppval.problem.problem import Problem
 from cppval.problem.shared_world import Coin, World
+from cppval.problem.unpaid import notice_unpaid
 
 MOST_TOLERANCES = 100
 """With cash flows of more risk tolerances than this, nothing but the worst case counts, however unlikely it is."""
@@ -28,6 +29,7 @@ def caution(problem: Problem, investors: Iterable[Investor]) -> None:
     """Give each notice that applies. A sweep of risk attitudes gets one only if it applies to all of them."""
     if not problem.projects:
         return
+    notice_unpaid(problem)
     utilities = [investor.utility if isinstance(investor, Choquet) else investor for investor in investors]
     tolerance = max((u.risk_tolerance if isinstance(u, Exponential) else np.inf for u in utilities), default=np.inf)
     if tolerance < np.inf and (size := money_size(problem)) > MOST_TOLERANCES * tolerance:
