@@ -43,16 +43,19 @@ class Paths:
             parent, move = np.nonzero(chance.T)
             left, node = node[parent], step.child[move, node[parent]]
             self._ends.append((node, move, left))
-            names = np.array(world.names(period), object)[node].tolist()
-            for axis, factor in enumerate(world.factors):
-                old = np.unravel_index(left, world.shape(period - 1))[axis]
-                new = np.unravel_index(node, world.shape(period))[axis]
-                words = np.where(new > old, "down", "up") if factor.kind == "coin" else new + 1
-                steps = [f"{labels[axis][i]}{'-' * (period > 1)}{word}" for i, word in zip(parent, words.tolist())]
-                labels[axis] = names if factor.kind == "tree" else steps
-            names = ["/".join(parts) for parts in zip(*labels)] or names
+            labels = [self._labels(axis, period, before, parent) for axis, before in enumerate(labels)]
+            names = ["/".join(parts) for parts in zip(*labels)] or world.names(period)
             numbers, parents = count(self.nodes[-1][-1].number + 1), (self.nodes[-1][0].number + parent).tolist()
             self.nodes.append(list(map(Node, numbers, parents, chance[move, parent].tolist(), names)))
+
+    def _labels(self, axis: int, period: int, before: list[str], parent: Array) -> list[str]:
+        """Each path's label in one factor of the world, given those of the period `before`."""
+        world, (node, _, left) = self.world, self._ends[period]
+        if (kind := world.factors[axis].kind) == "tree":
+            return list(map(world.names(period).__getitem__, node.tolist()))
+        old, new = np.unravel_index(left, world.shape(period - 1)), np.unravel_index(node, world.shape(period))
+        words = np.where(new[axis] > old[axis], "down", "up") if kind == "coin" else new[axis] + 1
+        return [f"{before[i]}{'-' * (period > 1)}{word}" for i, word in zip(parent.tolist(), words.tolist())]
 
     def _by_path(self, values: Any, period: int) -> Array:
         """What the world gives for a period: one number, or numbers by node, or by move and node."""
