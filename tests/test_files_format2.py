@@ -5,11 +5,12 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
+from problem_files import no_notices, refusal, round_trips, save_tables
 
 import cppval as cv
 from cppval.files import EXAMPLES
 
-pytestmark = pytest.mark.filterwarnings("error::cppval.errors.Notice")
+pytestmark = no_notices
 
 TABLES = {
     "settings": "setting|value\nperiods|life\nrate|5%\nbudget|100",
@@ -39,16 +40,12 @@ OLD = cv.write_problem(cv.example_problem())
 
 @pytest.fixture
 def save(tmp_path):
-    """Save the tables, with some replaced or edited by an (old, new) pair."""
-
     def saved(delimiter=",", change=str, **given):
-        for name, text in (TABLES | given).items():
-            if isinstance(text, tuple):
-                assert text[0] in TABLES[name]
-                text = TABLES[name].replace(*text)
-            rows = [delimiter.join(f'"{cell}"' for cell in row.split("|")) for row in change(text).splitlines()]
-            (tmp_path / f"{name}.csv").write_text("\n".join(rows))
-        return tmp_path
+        def quoted(text):
+            rows = [row.split("|") for row in change(text).splitlines()]
+            return "\n".join(delimiter.join(f'"{cell}"' for cell in row) for row in rows)
+
+        return save_tables(tmp_path, TABLES, quoted, **given)
 
     return saved
 
@@ -137,15 +134,15 @@ MISTAKES = [
     ("correlations", "driver|other_driver|correlation\noli|gas|0.2", "row 2, column 'driver'", "Did you mean"),
     ("transitions", "driver|period|from|to|probability\nx|1|1|2|0.5", "transitions.csv, row 2", "sum to"),
     ("paths", "driver|1|2\nx|1|2", "paths.csv, row 1", "Head them 0, 1, 2"),
+    ("resources", "resource|period|limit\ncrew||?\ncrew|1|3", "row 2, column 'limit'", "'?'"),
+    ("resources", "resource|period|limit\ncrew||5\ncrew|1|?", "row 3, column 'limit'", "'?'"),
 ]
 
 
 @pytest.mark.parametrize(("table", "change", "place", "cause"), MISTAKES)
 def test_one_mistake_gives_one_placed_message(save, table, change, place, cause):
-    with pytest.raises(cv.InputError) as caught:
-        cv.read_problem(save(**{table: change}))
-    assert place in str(caught.value) and cause in str(caught.value)
-    assert len(caught.value.mistakes) == 1
+    message = refusal(save(**{table: change}), mistakes=1)
+    assert place in message and cause in message
 
 
 def test_mistakes_come_together(save):
@@ -161,6 +158,20 @@ def test_paths_are_binned(save):
     with pytest.warns(cv.Notice, match="too few"):
         problem = cv.read_problem(save(paths=paths, settings=("budget|100", "bins|2")))
         assert problem.drivers[-1] == cv.MarkovDriver.from_paths("x", levels, 2)
+
+
+@pytest.mark.parametrize("row", ["Source: our model", "Low case", "x"])
+def test_a_footnote_or_heading_among_paths(save, row):
+    with pytest.warns(cv.Notice) as notices:
+        problem = cv.read_problem(save(paths=f"driver|0|1|2|3\nx|1|2|4|8\n{row}\nx|1|2|3|2"))
+        assert problem.drivers[-1] == cv.MarkovDriver.from_paths("x", [[1, 2, 4, 8], [1, 2, 3, 2]])
+    assert f"row 3 ({row!r}) as a heading or footnote" in str(notices[0].message)
+
+
+def test_a_bad_number_of_bins_is_one_mistake(save):
+    folder = save(paths="driver|0|1|2|3\nx|1|2|4|8", settings=("budget|100", "bins|1.5"))
+    with pytest.warns(cv.Notice, match="too few"):
+        assert "row 4, column 'value': 1.5 is not a count" in refusal(folder, mistakes=1)
 
 
 def test_a_period_overrides_the_usual_limit(save):
@@ -247,8 +258,7 @@ def random_problem(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_round_trip_loses_nothing(tmp_path, seed):
     problem = random_problem(seed)
-    for target in (None, tmp_path / "folder", tmp_path / "book.xlsx"):
-        read = cv.read_problem(cv.write_problem(problem, target) or target)
+    for read in round_trips(problem, tmp_path):
         assert read == problem
         assert read.with_parameters(EUR=0.125) == problem.with_parameters(EUR=0.125)
 

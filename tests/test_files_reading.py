@@ -2,14 +2,15 @@
 
 import datetime
 import re
-import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import openpyxl
 import pandas as pd
 import pytest
+from problem_files import needs_libreoffice, no_notices, refusal, save_tables, save_with_libreoffice
 
 from cppval import Action, Problem, Project, Resource, State, StateTree
 from cppval.errors import ArbitrageError, InputError, Mistake, Notice
@@ -18,7 +19,7 @@ from cppval.files.spreadsheets import csv_files, table, workbook_reader
 from cppval.problem import checks
 from cppval.shipped import PAPER
 
-pytestmark = pytest.mark.filterwarnings("error::cppval.errors.Notice")
+pytestmark = no_notices
 
 CLEAN = {
     "states": "state,parent,probability,rate,budget\n001,,1,,1200\nNA,001,0.125,0.08,\ndown,001,0.875,0.08,\n",
@@ -40,18 +41,7 @@ EXPECTED = Problem(
 
 @pytest.fixture
 def save(tmp_path):
-    """Save the clean tables, with some replaced, edited by an (old, new) pair, or left out by None."""
-
-    def saved(change=str, encoding="utf-8", **given):
-        for name, text in (CLEAN | given).items():
-            if isinstance(text, tuple):
-                assert text[0] in CLEAN[name]
-                text = CLEAN[name].replace(*text)
-            if text is not None:
-                (tmp_path / f"{name}.csv").write_bytes(change(text).encode(encoding))
-        return tmp_path
-
-    return saved
+    return partial(save_tables, tmp_path, CLEAN)
 
 
 @pytest.fixture
@@ -74,12 +64,6 @@ def workbook(tmp_path):
         return path
 
     return saved
-
-
-def refusal(source):
-    with pytest.raises(InputError) as caught:
-        read_problem(source)
-    return str(caught.value)
 
 
 def put(sheet, at, value):
@@ -209,10 +193,7 @@ MISTAKES = [
 
 @pytest.mark.parametrize(("table", "change", "message"), MISTAKES)
 def test_one_mistake_gives_one_placed_message(save, table, change, message):
-    with pytest.raises(InputError) as caught:
-        read_problem(save(**{table: change}))
-    assert message in str(caught.value)
-    assert len(caught.value.mistakes) == 1
+    assert message in refusal(save(**{table: change}), mistakes=1)
 
 
 def test_mistakes_come_together(save):
@@ -297,21 +278,10 @@ def test_a_rate_shown_as_a_percentage_is_not_ambiguous(workbook):
     assert read_problem(workbook(edit)).tree.states[1].rate == 1.5
 
 
-@pytest.mark.skipif(not shutil.which("libreoffice"), reason="LibreOffice is not installed")
+@needs_libreoffice
 def test_a_workbook_calculated_and_saved_by_libreoffice(workbook, tmp_path):
     path = workbook(put("states", "E2", "=1000+200"))
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = [
-        "libreoffice",
-        profile,
-        "--headless",
-        "--convert-to",
-        "xlsx",
-        "--outdir",
-        tmp_path / "out",
-        path,
-    ]
-    subprocess.run(command, check=True, capture_output=True, timeout=180)
+    save_with_libreoffice("xlsx", tmp_path / "out", path)
     assert read_problem(tmp_path / "out" / path.name) == EXPECTED
 
 

@@ -1,14 +1,13 @@
 """The spreadsheets that analysts have: each gives the clean problem, or a message that names the cause."""
 
 import os
-import shutil
-import subprocess
 import warnings
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
+from problem_files import needs_libreoffice, save_tables, save_with_libreoffice
 
 import cppval as cv
 from cppval.files import Marks, parse_number, read_table
@@ -37,20 +36,7 @@ def heard(source):
 
 @pytest.fixture
 def read(tmp_path):
-    """Read the clean tables, with some replaced, edited by (old, new, ...), or lengthened by a text after a +."""
-
-    def saved(change=str, encoding="utf-8", **given):
-        for name, text in (CLEAN | given).items():
-            if isinstance(text, tuple):
-                pairs, text = text, CLEAN[name]
-                for old, new in zip(pairs[::2], pairs[1::2]):
-                    assert old in text
-                    text = text.replace(old, new)
-            text = CLEAN[name] + text[1:] if text.startswith("+") else text
-            (tmp_path / f"{name}.csv").write_bytes(change(text).encode(encoding))
-        return heard(tmp_path)
-
-    return saved
+    return lambda *how, **given: heard(save_tables(tmp_path, CLEAN, *how, **given))
 
 
 def workbook(path, **sheets):
@@ -347,7 +333,7 @@ def test_frames_with_their_index_as_a_column():
     assert heard(frames | {"prices": pd.DataFrame(FUND).T})[0] == clean(securities=FUND)
 
 
-@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
+@needs_libreoffice
 @pytest.mark.parametrize("suffix", ["ods", "xls"])
 def test_other_kinds_of_workbook(tmp_path, suffix):
     header = ["project", "action", "state", "amount"]
@@ -361,8 +347,7 @@ def test_other_kinds_of_workbook(tmp_path, suffix):
     book = openpyxl.load_workbook(bad)
     book["actions"]["E4"] = pd.Timestamp("2031-01-08")
     book.save(bad)
-    command = ["soffice", f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}", "--headless", "--convert-to"]
-    subprocess.run([*command, suffix, "--outdir", tmp_path, good, bad], check=True, capture_output=True, timeout=180)
+    save_with_libreoffice(suffix, tmp_path, good, bad)
     assert heard(good.with_suffix(f".{suffix}")) == (clean(), "")
     with pytest.raises(cv.InputError, match=r"(?s)row 3, column 'amount': .*#DIV/0!.*row 4.*the date 2031-01-08"):
         cv.read_problem(bad.with_suffix(f".{suffix}"))

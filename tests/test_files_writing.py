@@ -11,59 +11,18 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from problem_files import no_notices, round_trips
 
-from cppval import (
-    Action,
-    Excludes,
-    JointCashFlows,
-    MustDo,
-    Problem,
-    Project,
-    Requires,
-    Resource,
-    State,
-    StateTree,
-)
+import cppval as cv
 from cppval.errors import InputError, Notice
 from cppval.files import EXAMPLES, example_problem, read_problem, write_problem, write_workbook
 from cppval.files.atomic import save_file
 from cppval.files.spreadsheets.table import as_text, from_text
 
-pytestmark = pytest.mark.filterwarnings("error::cppval.errors.Notice")
+pytestmark = no_notices
 
-NAMES = [
-    *[
-        "=SUM(1)",
-        "'x",
-        "'=x",
-        "-5",
-        "+a",
-        "@a",
-        "NA",
-        "nan",
-        "none",
-        "001",
-        "1",
-        "1.0",
-        "1e3",
-        "Zürich",
-        "日本",
-    ],
-    *[
-        "a,b;c",
-        'a "b"',
-        "a\nb",
-        "a\r\nb",
-        "a\tb",
-        "_x0041_",
-        "#N/A",
-        "TRUE",
-        "state",
-        "note",
-        "sep=;",
-        "<b>&",
-    ],
-]
+NAMES = ["=SUM(1)", "'x", "'=x", "-5", "+a", "@a", "NA", "nan", "none", "001", "1", "1.0", "1e3", "Zürich", "日本"]
+NAMES += ["a,b;c", 'a "b"', "a\nb", "a\r\nb", "a\tb", "_x0041_", "#N/A", "TRUE", "state", "note", "sep=;", "<b>&"]
 
 
 def random_problem(seed):
@@ -79,26 +38,28 @@ def random_problem(seed):
         return rng.choice([number(), by_state(names), {}])
 
     names = rng.sample(NAMES, 7)
-    states = [State(names[0], budget=number())]
+    states = [cv.State(names[0], budget=number())]
     for i, parent in enumerate(names[:3]):
         p = rng.random()
         for name, probability in zip(names[2 * i + 1 :], (p, 1 - p)):
-            states.append(State(name, parent, probability, rng.choice([rng.uniform(-0.9, 9), 1]), number()))
-    resources = [Resource(name, quantity(names)) for name in rng.sample(NAMES, rng.randint(0, 2))]
+            states.append(cv.State(name, parent, probability, rng.choice([rng.uniform(-0.9, 9), 1]), number()))
+    resources = [cv.Resource(name, quantity(names)) for name in rng.sample(NAMES, rng.randint(0, 2))]
     projects = []
     for name in rng.sample(NAMES, rng.choice([0, 2, 3, 3])):
         first, *later = rng.sample(NAMES, 3)
-        actions = [Action(first, 0, None, number(), by_state(names))]
-        actions += [Action(a, 1, first, number(), {}, {r.name: quantity(names[1:]) for r in resources}) for a in later]
-        projects.append(Project(name, rng.sample(actions, 3)))
+        actions = [cv.Action(first, 0, None, number(), by_state(names))]
+        actions += [
+            cv.Action(a, 1, first, number(), {}, {r.name: quantity(names[1:]) for r in resources}) for a in later
+        ]
+        projects.append(cv.Project(name, rng.sample(actions, 3)))
     links = []
     for _ in range(rng.randint(0, 6) if projects else 0):
         a, b = (rng.choice([p.name, (p.name, p.actions[0].name)]) for p in projects[:2])
-        joint = JointCashFlows(a, b, by_state(names[1:]))
-        links.append(rng.choice([Requires(a, b), Excludes(b, a), MustDo(a), joint, joint]))
+        joint = cv.JointCashFlows(a, b, by_state(names[1:]))
+        links.append(rng.choice([cv.Requires(a, b), cv.Excludes(b, a), cv.MustDo(a), joint, joint]))
     securities = {s: {name: number() for name in names} for s in rng.sample(NAMES, rng.randint(0, 4))}
     limits = [rng.choice([None, 0, rng.random()]) for _ in range(2)]
-    return Problem(StateTree(states), projects, securities, resources, links, *limits)
+    return cv.Problem(cv.StateTree(states), projects, securities, resources, links, *limits)
 
 
 def contents(folder):
@@ -108,17 +69,14 @@ def contents(folder):
 @pytest.mark.parametrize("seed", range(40))
 def test_a_round_trip_loses_nothing(tmp_path, seed):
     problem = random_problem(seed)
-    assert read_problem(write_problem(problem)) == problem
-    for target in (tmp_path / "folder", tmp_path / "book.xlsx"):
-        write_problem(problem, target)
-        assert read_problem(target) == problem
+    assert round_trips(problem, tmp_path) == [problem] * 3
 
 
 def test_overwriting_removes_stale_tables_and_nothing_else(tmp_path):
     write_problem(example_problem(), tmp_path)
     (tmp_path / "prices.csv").rename(tmp_path / "Prices.CSV")
     (tmp_path / "notes.csv").write_text("mine")
-    plain = Problem(example_problem().tree)
+    plain = cv.Problem(example_problem().tree)
     write_problem(plain, tmp_path)
     assert set(contents(tmp_path)) == {
         "states.csv",

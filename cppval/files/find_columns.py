@@ -23,7 +23,7 @@ Headed = tuple[str, list[Any]]
 
 
 class FoundColumns:
-    """The `cells` of each column of the schema, and the `powers` of ten that their headings ask for.
+    """A `raw` table's `cells` by the columns of the schema, and the `powers` of ten that their headings ask for.
 
     Of the other columns, those `across` hold the values for one state or period each, and the rest are `others`.
     """
@@ -54,6 +54,9 @@ class FoundColumns:
         if len(self.source.mistakes) < MAX_MISTAKES:
             self.source.mistakes.append(Mistake(self.name, (), column, message, place=self.place(position)))
 
+    def notice(self, message: str) -> None:
+        notice(f"{self.raw.label}: {message}")
+
     def numeric(self) -> list[Headed]:
         """The columns that are read as numbers."""
         own = [(title, cells) for title, cells in self.others if self.layout.wide and not is_note(title)]
@@ -68,7 +71,7 @@ class FoundColumns:
             self.fault(-1, title, "the heading may scale the numbers. Leave just a unit, such as (thousands), or none.")
         elif power not in (0, -2) or not understood or unit_power(unit)[0] != power:
             how = f"multiplied by {10**power:,}" if power else "taken as they stand"
-            notice(f"{self.raw.label}: the numbers under {title!r} were {how}.")
+            self.notice(f"the numbers under {title!r} were {how}.")
 
     def periods(self, titles: list[str]) -> dict[str, int]:
         """The periods that headings such as `1`, `Year 1` or `2031` stand for."""
@@ -79,7 +82,7 @@ class FoundColumns:
             return found
         last = max(found.values())
         if yearly and last - first in (horizon, horizon - 1):
-            notice(f"{self.raw.label}: {last} was taken for the last period, so {last - horizon} is period 0.")
+            self.notice(f"{last} was taken for the last period, so {last - horizon} is period 0.")
         else:
             message = f"the years {first} to {last} do not match the periods 0 to {horizon}."
             self.fault(-1, "", f"{message} Head each column with its period.")
@@ -105,7 +108,7 @@ class FoundColumns:
             numeric = bool(unit) and columns[name].numeric
             just_words = numeric and is_note(title) and not has_numbers(cells)
             if _is_index(title, cells):
-                notice(f"{self.raw.label}: column {title or 'with no heading'!r} numbers the rows, and was not read.")
+                self.notice(f"column {title or 'with no heading'!r} numbers the rows, and was not read.")
             elif not name or just_words or (name in self.cells and self.layout.wide):
                 self.others.append((title, cells))
             elif self.cells.setdefault(name, cells) is not cells:

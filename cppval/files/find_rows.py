@@ -10,7 +10,6 @@ from collections.abc import Callable, Collection
 from itertools import compress
 from typing import Any
 
-from cppval.errors import notice
 from cppval.files.find_columns import FoundColumns
 from cppval.files.loose_titles import TOTAL, resembled
 from cppval.files.schema import DEFINED_IN, SETTINGS
@@ -41,7 +40,7 @@ def keep_data_rows(table: FoundColumns, defined: Defined) -> None:
             passed.append(f"{table.raw.unit} {table.raw.rows[position]!r} ({text[:60]!r}) as {what}")
     if passed:
         more = f", and {len(passed) - _MOST_LISTED} more" if len(passed) > _MOST_LISTED else ""
-        notice(f"{table.raw.label}: passed over {', '.join(passed[:_MOST_LISTED])}{more}.")
+        table.notice(f"passed over {', '.join(passed[:_MOST_LISTED])}{more}.")
     for cells in (table.raw.rows, *table.raw.columns) if not all(kept) else ():
         cells[:] = compress(cells, kept)
     if table.across:
@@ -79,6 +78,7 @@ def _not_data(
         return "a total" if position == len(table.raw) - 1 > 1 and table.name != "settings" else ""
     name, text = list(row.items())[-1]
     kind = columns[name].holds
+    refers = kind in DEFINED_IN and table.name not in DEFINED_IN[kind]
     incomplete = any(columns[c].empty is ... and c not in given for c in table.cells if c != table.layout.value)
     if table.name == "states":  # Only a second root, which nothing follows, can be anything else.
         if not parents or text in parents or "parent" in row:
@@ -87,13 +87,13 @@ def _not_data(
     elif table.layout.paid and not table.across:
         incomplete |= given.keys().isdisjoint(["state", "period"])
     if not values and (len(row) == 1 or re.match(r"(?i)(?:source|note)s?\W*:|\*", next(iter(row.values())))):
-        meant = resembled(text, SETTINGS) if kind == "setting" else table.layout.wide and text in defined(kind)
+        lacks_prices = table.layout.wide and refers and text in defined(kind)
+        meant = resembled(text, SETTINGS) if kind == "setting" else lacks_prices
         return "" if meant or (len(table.raw) == 1 and " " not in text) else "a heading or footnote"
     if not values or not _TOTAL.search(text):
         return ""
-    incomplete |= kind == "setting"
-    refers = kind in DEFINED_IN and table.name not in DEFINED_IN[kind] and _TOTAL.fullmatch(text)
-    return "a total" if incomplete or (refers and folded(text) not in map(folded, defined(kind))) else ""
+    undefined = refers and _TOTAL.fullmatch(text) and folded(text) not in map(folded, defined(kind))
+    return "a total" if incomplete or undefined or kind == "setting" else ""
 
 
 def _is_blank(table: FoundColumns, name: str, text: str, values: dict[str, Any], defined: Defined) -> bool:

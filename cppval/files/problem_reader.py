@@ -20,6 +20,7 @@ from cppval.problem.links import Choice, JointCashFlows, Link, Resource
 from cppval.problem.parameters import spelling, worked_out
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action, Outcome, Project, Switch
+from cppval.problem.states import periods, state_mistakes
 from cppval.problem.timing import periods_of
 from cppval.problem.tree import StateTree
 
@@ -44,7 +45,7 @@ def read_problem(source: Origin) -> Problem:
             tables.refuse(name, tables.label, f"there is no table {name!r}. Add one, with the columns {columns}.")
     sure = None if "states" in tables.found else world_reader.read_chain(tables, settings)
     states = sure.states if sure else world_reader.read_states(tables["states"])
-    tables.period = dict.fromkeys(state.name for state in states) | checks.periods(states)
+    tables.period = dict.fromkeys(state.name for state in states) | periods(states)
     tables.yearly = settings["periods_per_year"] == 1
     securities = world_reader.read_by_security(tables["prices"])
     tables.securities = securities.keys()
@@ -71,7 +72,7 @@ def read_problem(source: Origin) -> Problem:
     if states and not tables.broken & {"actions", "resources", "parameters", "drivers", "outcomes", "switches"}:
         found = chain(found, checks.problem_mistakes(tables.period, **parts))
     if "states" in tables.found and "states" not in tables.broken:
-        found = chain(checks.state_mistakes(states), found)
+        found = chain(state_mistakes(states), found)
     raise_together(_distinct(tables, found))
     raise AssertionError("A problem that cannot be built has a mistake.")
 
@@ -109,7 +110,7 @@ def _projects(tables: TypedTables) -> list[Project]:
         table = tables[name]
         for row, (project, record) in enumerate(zip(table["project"], table.records("project"))):
             if project and project not in parts and "actions" not in tables.broken:
-                table.fault(row, "project", table.unknown("project in 'actions' called", project, parts))
+                table.unknown(row, "project", "project in 'actions' called", parts)
             elif project in parts and all(table[column][row] for column in table.layout.key):
                 parts[project].append(kind(**record))
     return [Project(name, listed) for name, listed in parts.items()]
@@ -124,10 +125,10 @@ def _with_flows(projects: list[Project], tables: TypedTables) -> list[Project]:
         if wrong and not tables.broken & set(DEFINED_IN["action"]):
             for row, (project, name) in enumerate(zip(table["project"], table["action"])):
                 if (project, name) in wrong and project not in known:
-                    table.fault(row, "project", table.unknown("project", project, known))
+                    table.unknown(row, "project", "project", known)
                 elif (project, name) in wrong:
                     kind = "action" if tables.version == 1 else "action, outcome or mode"
-                    table.fault(row, "action", table.unknown(f"{kind} of {project!r} called", name, known[project]))
+                    table.unknown(row, "action", f"{kind} of {project!r} called", known[project])
     uses: dict[tuple[str, str], dict[str, Any]] = {}
     for (project, name, resource), given in quantities.items():
         period = getattr(known.get(project, {}).get(name), "period", None)
@@ -199,10 +200,11 @@ def _quantity(given: Mapping[Any, float | None], tables: TypedTables, period: in
         spread: dict[Any, Any] = {state: usual for state, t in tables.period.items() if period in (None, t)}
         for when, value in given.items():
             if not isinstance(when, str):
-                periods = periods_of(worked_out(when, tables.parameters))
-                states = [state for state, t in tables.period.items() if t in periods]
-                sound = states and periods[-1] in tables.period.values()  # If not, the checks will say so.
+                span = periods_of(worked_out(when, tables.parameters))
+                states = [state for state, t in tables.period.items() if t in span]
+                sound = states and span[-1] in tables.period.values()  # If not, the checks will say so.
                 spread |= dict.fromkeys(states if sound else [when], value)
+        spread = {when: value for when, value in spread.items() if is_finite(value)}  # A bad cell is one mistake.
         given = spread | {when: value for when, value in given.items() if isinstance(when, str)}
     return {when: value for when, value in given.items() if when != ALWAYS and value is not None}
 

@@ -1,19 +1,24 @@
-"""From a problem to its tables, losing nothing."""
+"""From a problem to its tables, and into a workbook or folder, losing nothing."""
 
 from __future__ import annotations
 
+import filecmp
 import os
-from collections.abc import Iterable, Iterator, Mapping
+import tempfile
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cppval.errors import InputError
-from cppval.files.folder_writer import write_folder
+from cppval.errors import InputError, Notice
+from cppval.files.atomic import copy_file, explained, move
+from cppval.files.find_tables import PREVIOUS, FoundTables, table_in
 from cppval.files.formula_cells import formula_cell
 from cppval.files.schema import CHAIN, LINKS, NONE, SETTINGS, TABLES, TRADING, Column
+from cppval.files.spreadsheets.csv_files import write_csv
 from cppval.files.spreadsheets.workbook_reader import SUFFIXES
 from cppval.files.spreadsheets.workbook_writer import write_workbook
 from cppval.problem.drivers import Driver
@@ -37,7 +42,7 @@ def write_problem(problem: Problem, target: str | os.PathLike[str] | None = None
     elif path.is_file() or path.suffix.lower() in (".csv", *SUFFIXES):
         raise InputError(f"Cannot save a problem as {path}. Give a folder, or a name that ends with .xlsx.")
     else:
-        write_folder(tables, path, _version(problem))
+        _write_folder(tables, path, _version(problem))
     return None
 
 
@@ -151,3 +156,56 @@ def _cell(value: Any, column: Column, version: int) -> Any:
     if abs(value) >= column.percent_from:
         return f"{Decimal(repr(float(value))).scaleb(2):f}%"
     return int(value) if column.holds == "whole" or column.name == "position" else float(value)
+
+
+def _write_folder(tables: Mapping[str, pd.DataFrame], folder: Path, version: int) -> None:
+    """Replace the folder's tables all together or not at all, and leave its other files alone.
+
+    Files cannot be replaced together. So a copy of the old ones stands in `PREVIOUS` until the last new one is in
+    place, and readers take the copy for as long as it is there.
+    """
+    previous = folder / PREVIOUS
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        names = _replaceable(folder, version) | {f"{name}.csv" for name in tables}
+        with tempfile.TemporaryDirectory(prefix=".cppval-", dir=folder, ignore_cleanup_errors=True) as scratch:
+            new, copy = Path(scratch, "new"), Path(scratch, "old")
+            for name, table in tables.items():
+                write_csv(table, new / f"{name}.csv")
+            if not previous.exists():
+                copy.mkdir()
+                _mirror(folder, copy, names | {file.name for file in folder.iterdir() if table_in(file)})
+                move(copy, previous)
+            try:
+                _mirror(new, folder, names)
+            except BaseException:
+                _mirror(previous, folder, names)
+                move(previous, copy)
+                raise
+            move(previous, copy)
+
+
+def _replaceable(folder: Path, version: int) -> set[str]:
+    """The files of the problem that is there. A `parameters.csv` beside one in format 1 is the user's own."""
+    old = folder / PREVIOUS if (folder / PREVIOUS).is_dir() else folder
+    named = {file.name: table for file in old.iterdir() if file.is_file() and (table := table_in(file))}
+    ours: set[str] = set()
+    if "states" in named.values() or {"settings", "actions"} <= set(named.values()):
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            source = FoundTables(old)
+        ours = {name for name, table in named.items() if table in source.found}
+        ours |= {Path(part.label).name for part in source.found.values()}
+    for name, table in named.items():
+        if name not in ours and TABLES[table].since <= version:
+            raise InputError(f"{folder / name} is not part of a problem, and is in the way. Choose another folder.")
+    return ours | {file.name for file in folder.iterdir() if table_in(file) and file.name not in named}
+
+
+def _mirror(source: Path, target: Path, names: Collection[str]) -> None:
+    """Make the files of these names in `target` those in `source`. Names are listed, as Windows ignores case."""
+    wanted, there = ({file.name for file in folder.iterdir() if file.name in names} for folder in (source, target))
+    for name in sorted(there - wanted):
+        (target / name).unlink()
+    for name in sorted(wanted):
+        if name not in there or not filecmp.cmp(source / name, target / name, shallow=False):
+            copy_file(source / name, target / name)

@@ -1,4 +1,4 @@
-"""The cells of a problem's tables as names, numbers and formulas. A cell that is none of them is a placed mistake."""
+"""A problem's tables with their cells as names, numbers and formulas. Any other cell is a mistake, with its place."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from functools import cache, cached_property
 from itertools import chain
 from typing import Any
 
-from cppval.errors import InputError, Mistake, notice, suggest
+from cppval.errors import InputError, Mistake, suggest
 from cppval.files.find_columns import FoundColumns
 from cppval.files.find_rows import keep_data_rows
 from cppval.files.find_tables import FoundTables, Origin
@@ -90,15 +90,11 @@ class TypedTable(FoundColumns):
         read = self._number if column.numeric else self._word if column.words else self._name
         title = title or column.name
         power = self._power(title, column, cells)
-        failed = []
 
         def value(cell: Any) -> Any:
             try:
-                if isinstance(cell, Unreadable):
-                    raise InputError(cell.message)
-                return read(cell, column, power)
+                return InputError(cell.message) if isinstance(cell, Unreadable) else read(cell, column, power)
             except InputError as error:
-                failed.append(error)
                 return error
 
         once = cache(value)
@@ -109,11 +105,8 @@ class TypedTable(FoundColumns):
         # Large tables are mostly plain amounts that all differ, and need neither checks nor a place in the cache.
         unchecked = column.holds in ("amount", "number") and column.percent_from == math.inf and not power
         of_text = quickly if unchecked else once
-        if cells.count("") == len(cells):  # Above all, a column that was left out.
-            found = [once("")] * len(cells)
-        else:
-            found = [of_text(cell) if type(cell) is str else value(cell) for cell in cells]
-        for position, error in enumerate(found if failed else ()):
+        found = [of_text(cell) if type(cell) is str else value(cell) for cell in cells]
+        for position, error in enumerate(found):
             if isinstance(error, InputError):
                 self.fault(first + position, title, str(error))
                 found[position] = math.nan if column.numeric else ""
@@ -127,9 +120,11 @@ class TypedTable(FoundColumns):
                 self.fault(row, column, repeated.format(name))
         return rows
 
-    def unknown(self, kind: str, name: str, known: Collection[str]) -> str:
+    def unknown(self, row: int, column: str, kind: str, known: Collection[str]) -> None:
+        """The name in this cell is a mistake, since it is none of the `known` ones."""
+        name = self[column][row]
         remedy = suggest(name, known) if len(self.tables.mistakes) < _MOST_SUGGESTIONS else "Check its spelling."
-        return f"there is no {kind} {name!r}. {remedy}"
+        self.fault(row, column, f"there is no {kind} {name!r}. {remedy}")
 
     def position(self, mistake: Mistake) -> int | None:
         """The row that a mistake's key names. A shorter key names the first row that starts with it."""
@@ -223,7 +218,7 @@ class TypedTable(FoundColumns):
             value = figure(value, self.tables.parameters)
             if abs(value) >= column.percent_from:
                 message = f"the {column.name} {cell!r} comes to {value:.0%}."
-                notice(f"{self.raw.label}: {message} If {value:g}% is meant, give the parameter a percent sign.")
+                self.notice(f"{message} If {value:g}% is meant, give the parameter a percent sign.")
             return _whole(value, column) if column.holds == "whole" else value
         if abs(value) >= column.percent_from and not isinstance(value, Percent):
             remedy = f"For {value:g} percent write {value:g}% or {value / 100:g}"
@@ -238,7 +233,7 @@ class TypedTable(FoundColumns):
         if cell in DASHES and column.none and column.name in TRADING:
             raise InputError(f"{cell!r} may mean a limit of 0, or no limit. Write 0 or {NONE!r}.")
         if cell in DASHES and column.name == "limit":
-            notice(f"{self.raw.label}: a limit of {cell!r} was read as 0. For no limit, write {NONE!r}.")
+            self.notice(f"a limit of {cell!r} was read as 0. For no limit, write {NONE!r}.")
         return "0" if cell in DASHES and column.required else ""
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cppval.errors import InputError, is_finite, notice, raise_together
+from cppval.errors import InputError, is_finite, raise_together
 from cppval.files.formula_cells import names_in
 from cppval.files.loose_titles import is_note
 from cppval.files.schema import CHAIN, SETTINGS, VERSION, Column
@@ -41,7 +41,7 @@ def read_settings(table: TypedTable) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, row in table.rows_by("setting", "{!r} is set twice. Remove one.").items():
         if name not in SETTINGS:
-            table.fault(row, "setting", table.unknown("setting", name, SETTINGS))
+            table.unknown(row, "setting", "setting", SETTINGS)
             continue
         found[name] = table.values(SETTINGS[name], [cell := table.cells["value"][row]], row, "value")[0]
         if name in CHAIN and "states" in table.tables.found and cell != "":
@@ -99,7 +99,7 @@ def read_by_security(table: TypedTable) -> dict[str, dict[str, float]]:
 
 def _is_security(table: TypedTable, title: str, cells: list[Any]) -> bool:
     """Whether a column holds numbers for a security. If not, a notice or a mistake says what it was taken for."""
-    parameters, label = table.tables.parameters, table.raw.label
+    parameters = table.tables.parameters
     filled = [cell for cell in cells if cell != "" and (cell not in BLANKS or cell in parameters)]
     words = [cell for cell in filled if not looks_numeric(cell) and names_in(cell).isdisjoint(parameters)]
     count = len(filled) - len(words)
@@ -109,17 +109,17 @@ def _is_security(table: TypedTable, title: str, cells: list[Any]) -> bool:
             table.fault(-1, "", f"the column that starts with {filled[0]!r} has no heading. Give it one.")
     elif is_note(title) and 2 * count <= len(cells) and title not in table.tables.securities:
         if count and not words:
-            notice(f"{label}: column {title!r} has few numbers, and was taken for notes.")
+            table.notice(f"column {title!r} has few numbers, and was taken for notes.")
     elif filled and not count:
-        notice(f"{label}: column {title!r} holds no numbers, and was taken for notes.")
+        table.notice(f"column {title!r} holds no numbers, and was taken for notes.")
     elif len(words) > count:
         message = f"it mixes numbers with text such as {words[0]!r}. Give prices, or add 'note' to its heading."
         table.fault(-1, title, message)
     elif re.fullmatch(_CLOCK, title) and clock:
-        notice(f"{label}: column {title!r} tells the time, and was not taken for a security.")
+        table.notice(f"column {title!r} tells the time, and was not taken for a security.")
     else:
         if (clock or re.fullmatch(_NO_PRICE, title)) and table.name == "prices":
-            notice(f"{label}: column {title!r} was read as a security. If it is none, add 'note' to its heading.")
+            table.notice(f"column {title!r} was read as a security. If it is none, add 'note' to its heading.")
         return True
     return False
 
@@ -137,7 +137,7 @@ def read_drivers(tables: TypedTables, bins: int | None) -> list[Driver | MarkovD
     table = tables["correlations"]
     for row, (name, other, value) in enumerate(zip(table["driver"], table["other_driver"], table["correlation"])):
         if name and name not in pairs and "drivers" not in tables.broken:
-            table.fault(row, "driver", table.unknown("row of 'drivers' called", name, pairs))
+            table.unknown(row, "driver", "row of 'drivers' called", pairs)
         elif other in pairs.get(name, ()):
             table.fault(row, "other_driver", f"there is a row for {name!r}, {other!r} already. Remove one.")
         elif name in pairs and other:
@@ -145,6 +145,7 @@ def read_drivers(tables: TypedTables, bins: int | None) -> list[Driver | MarkovD
     drivers: list[Driver | MarkovDriver] = [
         Driver(**record, correlations=pairs[record["name"]]) for record in tables["drivers"].records() if record["name"]
     ]
+    bins = bins if is_finite(bins) else None  # A bad setting is one mistake, not one for each driver.
     moves, paths = tables["transitions"], tables["paths"]
     drivers += _markov(moves, [moves[name] for name in ("period", "from", "to", "probability")], MarkovDriver)
     return drivers + _markov(paths, _levels(paths), partial(MarkovDriver.from_paths, bins=bins))
@@ -154,7 +155,7 @@ def _levels(paths: TypedTable) -> list[list[float]]:
     """The levels of the paths in each period."""
     periods = paths.periods([title for title, _ in paths.others])
     if unread := [title for title, _ in paths.others if title not in periods and not is_note(title)]:
-        notice(f"{paths.raw.label}: its column {unread[0]!r} is not a period, and was not read.")
+        paths.notice(f"its column {unread[0]!r} is not a period, and was not read.")
     columns = sorted([(periods[t], t, cells) for t, cells in paths.others if t in periods], key=lambda c: c[0])
     if len(paths.raw) and [column[0] for column in columns] != list(range(max(len(columns), 2))):
         paths.fault(-1, "", "the levels need one column for each period. Head them 0, 1, 2 and so on.")

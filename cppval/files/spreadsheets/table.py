@@ -160,7 +160,7 @@ def _unsplit(table: Table, rows: Iterable[Row], usual: int) -> Iterator[Row]:
 
 def _filled(table: Table, rows: Iterable[Row], most: int) -> Table:
     # Every cell of a CSV file is text. The cache trims each distinct one once, and lets its repeats share memory.
-    tidy = cache(_csv_text) if table.delimiter else _trimmed_cell
+    tidy = cache(lambda text: from_text(trimmed(text))) if table.delimiter else _trimmed_cell
     width, room = len(table.headings), 0
     kept = [tuple(tidy(shown(cell)) for cell in table.headings)]
     for number, given in rows:
@@ -185,11 +185,6 @@ def as_text(text: str) -> str:
 def from_text(cell: str) -> str:
     """The inverse of `as_text`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def _csv_text(cell: str) -> str:
-    """Most cells have no space, invisible mark or apostrophe to lose."""
-    return cell if " " not in cell and "'" not in cell and cell.isprintable() else from_text(trimmed(cell))
 
 
 def _trimmed_cell(cell: Any) -> Any:

@@ -1,0 +1,49 @@
+"""Saving and reading the small problems that the tests of files edit."""
+
+import shutil
+import subprocess
+
+import pytest
+
+import cppval as cv
+
+no_notices = pytest.mark.filterwarnings("error::cppval.errors.Notice")
+LIBREOFFICE = shutil.which("soffice") or shutil.which("libreoffice")
+needs_libreoffice = pytest.mark.skipif(not LIBREOFFICE, reason="LibreOffice is not installed")
+
+
+def save_tables(folder, clean, change=str, encoding="utf-8", **given):
+    """Save the clean tables as CSV files, after a `change` to the text of each.
+
+    A given table is replaced by a text, lengthened by one after a +, edited by (old, new, ...), or left out by None.
+    """
+    for name, text in (clean | given).items():
+        if isinstance(text, tuple):
+            pairs, text = text, clean[name]
+            for old, new in zip(pairs[::2], pairs[1::2]):
+                assert old in text
+                text = text.replace(old, new)
+        if text is not None:
+            text = clean[name] + text[1:] if text.startswith("+") else text
+            (folder / f"{name}.csv").write_bytes(change(text).encode(encoding))
+    return folder
+
+
+def refusal(source, mistakes=None):
+    """The message with which a source is refused, for so many `mistakes` if that is given."""
+    with pytest.raises(cv.InputError) as caught:
+        cv.read_problem(source)
+    assert mistakes in (None, len(caught.value.mistakes))
+    return str(caught.value)
+
+
+def round_trips(problem, folder):
+    """The problem as it is read back from DataFrames, from CSV files and from a workbook."""
+    targets = None, folder / "folder", folder / "book.xlsx"
+    return [cv.read_problem(cv.write_problem(problem, target) or target) for target in targets]
+
+
+def save_with_libreoffice(suffix, folder, *workbooks):
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    command = [LIBREOFFICE, profile, "--headless", "--convert-to", suffix, "--outdir", folder, *workbooks]
+    subprocess.run(command, check=True, capture_output=True, timeout=180)
