@@ -19,11 +19,14 @@ import pandas as pd
 
 import cppval as cv
 from cppval import files, shipped
-from cppval.batch import command as batch
+from cppval.batch import run_batch
+from cppval.batch.run_one import TIMEOUT
 from cppval.files.atomic import copy_file
 from cppval.investors.spellings import EXAMPLES
 from cppval.report import save_results, write_report
 from cppval.solving.optimiser import SOLVERS
+
+FAILURES_SHOWN = 10
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
 
     reproduce = command("reproduce", _reproduce, "recompute the paper's tables and score them against the printed ones")
     reproduce.add_argument("--out", metavar="DIR", type=Path, default="reproduction", help="default: %(default)s")
+
     value = command("value", _value, "price the projects of a workbook or a folder of CSV files")
     report = command("report", _value, "write the prices, policy and risks as one HTML page to hand on")
     for add in value.add_argument, report.add_argument:
@@ -55,7 +59,18 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("--out", metavar="FILE.html", type=Path, required=True, help="the page to write")
     for solving in reproduce, value, report:
         solving.add_argument("--solver", choices=SOLVERS, default="auto", help="default: %(default)s")
-    batch.add_arguments(command("batch", batch.run, "run a notebook for each row of a grid of parameters"))
+
+    add = command("batch", _batch, "run a notebook for each row of a grid of parameters").add_argument
+    add("notebook", metavar="NOTEBOOK", help="path of a notebook, or the name of one that comes with cppval")
+    add("grid", metavar="GRID.csv", help="CSV file or workbook: a column per parameter, a row per run")
+    add("--out", metavar="DIR", required=True, help="folder for results.csv and the executed notebooks")
+    add("--workers", metavar="N", type=int, help="runs at a time (default: one per core, or the whole cluster)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, such as tcp://127.0.0.1:8786")
+    add("--timeout", metavar="SECONDS", type=float, default=TIMEOUT, help="limit per run (default: %(default)g)")
+    purpose = "a file or folder that the notebook reads and no parameter names; may be repeated"
+    add("--input", metavar="PATH", dest="inputs", action="append", default=[], help=purpose)
+    add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar (default: on a terminal)")
+
     init = command("init", _init, "make a folder with example workbooks and the notebooks; overwrites nothing")
     init.add_argument("folder", metavar="DIR", type=Path)
     return parser
@@ -121,6 +136,30 @@ def _as_table(prices: pd.DataFrame, investor: cv.Investor) -> str:
     table = prices.reset_index().rename(columns=lambda name: name.replace("_", " "))
     text = table.to_string(index=False, na_rep="none", float_format=lambda x: f"{round(x, digits) + 0.0:,.{digits}f}")
     return f"Breakeven prices for an investor who {investor.describe()}\n\n{text}"
+
+
+def _batch(args: argparse.Namespace) -> int:
+    """Run the batch and summarise it. Returns 0, or 1 if any run failed."""
+    options = {name: getattr(args, name) for name in ("workers", "scheduler", "timeout", "inputs", "progress")}
+    try:
+        table = run_batch(args.notebook, args.grid, args.out, **options)
+    except KeyboardInterrupt:
+        print(f"Finished runs are kept in {args.out}. The same command resumes the batch.", file=sys.stderr)
+        raise
+    failed = table[table["status"] != "ok"]
+    reused = f", {table.attrs['reused']} of them earlier" if table.attrs["reused"] else ""
+    print(f"{len(table) - len(failed)} of {len(table)} runs succeeded{reused}: {Path(args.out, 'results.csv')}")
+    if failed.empty:
+        return 0
+    lines = [f"{len(failed)} failed. The same command tries {'it' if len(failed) == 1 else 'them'} again."]
+    for row in failed.head(FAILURES_SHOWN).to_dict("records"):
+        reason = " ".join(row["error"].split())[:400]
+        lines.append(f"- Run {row.get('run_name') or row['run']} ({row['status']}): {reason}")
+        lines += [f"  See {Path(args.out, row['notebook'])}"] if row["notebook"] else []
+    if len(failed) > FAILURES_SHOWN:
+        lines.append(f"These are the first {FAILURES_SHOWN}. results.csv lists them all.")
+    print("\n".join(lines), file=sys.stderr)
+    return 1
 
 
 def _init(args: argparse.Namespace) -> int:

@@ -13,7 +13,7 @@ from types import MappingProxyType
 from typing import Any
 
 from cppval.errors import InputError, suggest
-from cppval.parameters import INJECTED, Parameter, declared_in, kind_of, statements
+from cppval.notebook_parameters import INJECTED, Parameter, declared_in, kind_of, statements
 
 Result = float | int | bool | str | None
 

@@ -233,5 +233,5 @@ def test_a_batch_within_a_batch_takes_one_core(monkeypatch):
 
 def test_the_command_imports_lightly():
     heavy = {"papermill", "nbformat", "distributed", "dask", "jupyter_client", "IPython"}
-    script = f"import sys, cppval.batch.command; print({heavy} & set(sys.modules))"
+    script = f"import sys, cppval.cli; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

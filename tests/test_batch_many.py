@@ -1,4 +1,3 @@
-import argparse
 import signal
 import sys
 from pathlib import Path
@@ -8,8 +7,9 @@ import pytest
 from test_batch_tools import has_ended, start_command, wait_until, write_notebook
 
 import cppval
-from cppval.batch import command, run_batch
-from cppval.errors import InputError, Notice
+from cppval import cli
+from cppval.batch import run_batch
+from cppval.errors import Notice
 from cppval.notebook import recorded
 
 COUNT = "with open('started', 'a') as log: log.write(f'{x:g} ')"
@@ -29,8 +29,7 @@ def results():
 
 
 def run_command(*arguments):
-    command.add_arguments(parser := argparse.ArgumentParser())
-    return command.run(parser.parse_args(["a.ipynb", "grid.csv", "--out", "out", *arguments]))
+    return cli.main(["batch", "a.ipynb", "grid.csv", "--out", "out", *arguments])
 
 
 def test_failed_runs_keep_their_errors_while_the_others_finish(capsys):
@@ -102,8 +101,7 @@ record(double=2 * x)
     with start_command("a.ipynb", "grid.csv", "--out", "out", "--workers", "1") as batch:
         try:
             wait_until(Path("pid").exists)
-            with pytest.raises(InputError, match="Another batch is using out"):
-                run_command()
+            assert run_command() == 2 and "Another batch is using out" in capsys.readouterr().err
             if ending == "Ctrl-C":
                 batch.send_signal(signal.SIGINT)
                 assert "The same command resumes" in batch.communicate(timeout=120)[1]

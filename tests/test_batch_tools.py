@@ -17,11 +17,10 @@ def record(**results):
     display({"text/plain": ""}, metadata={"cppval": json.dumps(results)}, raw=True)
 """
 COMMAND = """\
-import argparse, signal, sys
-from cppval.batch import command
+import signal, sys
+from cppval import cli
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with Ctrl-C ignored.
-command.add_arguments(parser := argparse.ArgumentParser())
-sys.exit(command.run(parser.parse_args()))
+sys.exit(cli.main(["batch", *sys.argv[1:]]))
 """
 
 

@@ -68,8 +68,8 @@ def test_every_public_name_and_notebook_is_in_the_manual():
 
 
 LAYERS = ["errors", "shipped", "moved", "problem", "programs", "investors", "models", "solving", "rollback"]
-LAYERS += ["valuation", "files", "plots", "parameters", "notebook", "pages", "prose", "class_list", "batch", "paper"]
-LAYERS += ["report", "explorer", "cli", "__main__"]
+LAYERS += ["valuation", "files", "plots", "notebook_parameters", "notebook", "pages", "prose", "class_list", "batch"]
+LAYERS += ["paper", "report", "explorer", "cli", "__main__"]
 
 
 def imports():

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from cppval.batch.source import PathLike, Source
-from cppval.errors import InputError
-from cppval.files import Marks, Table, Unreadable, folded, parse_number, read_table
-from cppval.parameters import Parameter, list_items, literal, read_literal
+from cppval.errors import InputError, Mistake, raise_together
+from cppval.files import Marks, Unreadable, folded, parse_number, read_table
+from cppval.notebook_parameters import Parameter, list_items, literal, read_literal
 
 MAX_RUNS = 100_000
 MISTAKES_SHOWN = 20
@@ -48,8 +47,18 @@ def read_grid(grid: PathLike | pd.DataFrame, source: Source) -> list[Row]:
     if isinstance(grid, pd.DataFrame):
         grid = grid.astype(object).map(lambda cell: cell.tolist() if isinstance(cell, np.ndarray) else cell)
     table = read_table(grid, list(source.parameters), MAX_RUNS, sheet="grid")
-    faults: list[str] = []
-    columns = _columns(table, source, faults)
+    mistakes: list[Mistake] = []
+
+    def fault(position: int, message: object, column: str = "") -> None:
+        mistakes.append(Mistake("grid", (), column, str(message), place=table.place(position)))
+
+    columns: dict[Parameter, list[Any]] = {}
+    for heading, cells in zip(table.headings, table.columns):
+        try:
+            if (headed := _parameter(heading, cells, source)) and columns.setdefault(headed, cells) is not cells:
+                fault(-1, f"the column {headed.name!r} is there twice. Remove one.")
+        except InputError as error:
+            fault(-1, error)
     numbers = [cell for p, cells in columns.items() if p.item_kind in _NUMERIC and not p.is_list for cell in cells]
     numbers += [cell for p, cells in columns.items() if not p.is_typed for cell in cells if "," not in str(cell)]
     marks = Marks.of(numbers, table.delimiter, table.label)
@@ -57,49 +66,32 @@ def read_grid(grid: PathLike | pd.DataFrame, source: Source) -> list[Row]:
     files: dict[str, Row] = {}
     for position, row in enumerate(rows):
         for parameter, cells in columns.items():
-            with _collected(faults, f"{table.place(position)}, column {parameter.name!r}"):
+            try:
                 if not isinstance(cell := cells[position], str) or cell:
                     row.given[parameter.name] = _value(cell, parameter, marks)
+            except InputError as error:
+                fault(position, error, parameter.name)
         row.name = row.given.pop(_NAME.name, "")
         if row.name and (other := files.setdefault(row.file_name.casefold(), row)) is not row:
-            faults.append(f"{table.place(position)}: {row.name!r} would share a file with {other.name!r}. Rename one.")
-
-    if len(faults) > 1:
-        rest = [f"These are the first {MISTAKES_SHOWN}."] if len(faults) > MISTAKES_SHOWN else []
-        listed = [f"- {fault}" for fault in faults[:MISTAKES_SHOWN]]
-        raise InputError("\n".join([f"The grid has {len(faults)} mistakes:", *listed, *rest]))
-    if faults:
-        raise InputError(faults[0])
+            fault(position, f"{row.name!r} would share a file with {other.name!r}. Rename one.")
+    raise_together(mistakes, MISTAKES_SHOWN, "grid")
     if not rows:
         raise InputError(f"{table.label} has no runs. Put a row for each run below the names of the parameters.")
     return rows
 
 
-@contextmanager
-def _collected(faults: list[str], place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        faults.append(f"{place}: {error}")
-
-
-def _columns(table: Table, source: Source, faults: list[str]) -> dict[Parameter, list[Any]]:
-    """The cells for each parameter. A parameter's name comes before any other meaning of a heading."""
-    columns: dict[Parameter, list[Any]] = {}
+def _parameter(heading: str, cells: list[Any], source: Source) -> Parameter | None:
+    """What a column sets, or None if it is not for us. A parameter's name comes before any other meaning."""
     known = dict.fromkeys(_NAME_HEADINGS, _NAME) | {folded(name): p for name, p in source.parameters.items()}
-    for heading, cells in zip(table.headings, table.columns):
-        parameter = source.parameters.get(heading) or known.get(folded(heading))
-        counts = [str(cell).removesuffix(".0") for cell in cells] == [str(n) for n in range(len(cells))]
-        spare = heading in ("", "Unnamed: 0") and (counts or not any(map(str, cells)))  # Empty, or pandas' index.
-        if not parameter and (spare or _NOTE.fullmatch(heading)):
-            continue
-        with _collected(faults, table.place(-1)):
-            if not heading:
-                raise InputError("a column has no heading. Head it with the name of a parameter.")
-            if (parameter := parameter or source.parameter(heading)) in columns:
-                raise InputError(f"the column {parameter.name!r} is there twice. Remove one.")
-            columns[parameter] = cells
-    return columns
+    if parameter := source.parameters.get(heading) or known.get(folded(heading)):
+        return parameter
+    counts = [str(cell).removesuffix(".0") for cell in cells] == [str(n) for n in range(len(cells))]
+    spare = heading in ("", "Unnamed: 0") and (counts or not any(map(str, cells)))  # Empty, or pandas' index.
+    if spare or _NOTE.fullmatch(heading):
+        return None
+    if not heading:
+        raise InputError("a column has no heading. Head it with the name of a parameter.")
+    return source.parameter(heading)
 
 
 def _value(cell: Any, parameter: Parameter, marks: Marks) -> Any:

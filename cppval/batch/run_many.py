@@ -7,28 +7,24 @@ import os
 import sys
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
 import pandas as pd
 
-from cppval.batch import folder
 from cppval.batch.cluster import Cluster
 from cppval.batch.fingerprints import Fingerprints
+from cppval.batch.folder import CONTENTS, Folder, locked
 from cppval.batch.grid import read_grid
 from cppval.batch.jobs import Job, Plan
-from cppval.batch.run_one import POLL_SECONDS, TIMEOUT, execute
+from cppval.batch.run_one import POLL_SECONDS, TIMEOUT, Run, execute
 from cppval.batch.source import PathLike, find, read_source
-from cppval.errors import InputError, notice, require_number
+from cppval.errors import InputError, require_number
 from cppval.solving.workers import cores
-
-REFRESH_SECONDS = 2.0
-REFRESH_SHARE = 0.05  # The most of the time that rewriting a large table may take.
 
 
 def run_batch(
@@ -64,37 +60,20 @@ def run_batch(
     plan = _plan(notebook, grid, out, inputs)
     shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
 
-    with folder.locked(out):
-        outdated = plan.resume(folder.succeeded(out))
-        waiting = [job for job in plan.jobs if not job.record]
-        reused = len(plan.jobs) - len(waiting)
-        for job in plan.jobs:
-            folder.name_notebook(out, job)
-        interim = _interim_table(out, outdated, reused)
-        folder.save_table(out, interim, plan.jobs)
-
-        def refresh() -> None:
-            with suppress(InputError):  # A spreadsheet may have it open. The last write does report.
-                folder.save_table(out, interim, plan.jobs)
-
-        bar = tqdm(desc=plan.source.name, total=len(plan.jobs), initial=reused, unit="run", disable=not shown)
-        try:
-            with bar, closing(_finishing(plan, waiting, out, workers, scheduler, timeout)) as finishing:
-                _show_progress(finishing, bar, refresh)
-        finally:
-            refresh()
-        table = folder.save_table(out, folder.RESULTS, plan.jobs)
-        with suppress(OSError):
-            (out / folder.RESULTS_SO_FAR).unlink()
-    table.attrs["reused"] = reused
-    return table
+    with locked(out):
+        folder = Folder(out, plan)
+        bar = tqdm(desc=plan.source.name, total=len(plan.jobs), initial=folder.reused, unit="run", disable=not shown)
+        remote = scheduler if folder.reused < len(plan.jobs) else None
+        with bar, closing(Cluster(remote, plan)) if remote else nullcontext() as cluster:
+            _run_the_rest(plan, folder, bar, cluster, workers, timeout)
+        return folder.finish()
 
 
 def _plan(notebook: PathLike, grid: PathLike | pd.DataFrame, out: Path, inputs: Iterable[PathLike] | PathLike) -> Plan:
     extra = [Path(path).expanduser() for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
     if missing := [path for path in extra if not path.exists()]:
         raise InputError(f"There is no input {missing[0]}. Give the path of a file or folder.")
-    ours = [(out / name).resolve() for name in folder.CONTENTS]
+    ours = [(out / name).resolve() for name in CONTENTS]
     grids = [Path(grid).expanduser()] if isinstance(grid, str | os.PathLike) else []
     if grids and grids[0].resolve() in ours:
         raise InputError(f"The results would overwrite the grid {grid}. Choose another folder.")
@@ -102,54 +81,36 @@ def _plan(notebook: PathLike, grid: PathLike | pd.DataFrame, out: Path, inputs: 
     return Plan(source, read_grid(grid, source), sorted({Path(os.path.abspath(path)) for path in extra}), prints)
 
 
-def _interim_table(out: Path, outdated: Counter[str], reused: int) -> str:
-    """Say why runs are repeated, and choose where progress is written so that their old results stay meanwhile."""
-    copy = folder.set_aside(out, 0 if outdated else reused)
-    if not outdated:
-        return folder.RESULTS
-    reasons = "; ".join(f"{count} after a change in {what}" for what, count in outdated.items())
-    kept = f" The old {folder.RESULTS} stays until the batch ends, and then as {copy}." if copy else ""
-    notice(f"Runs that succeeded earlier must be repeated: {reasons}.{kept}")
-    return folder.RESULTS_SO_FAR
-
-
-def _show_progress(finishing: Iterable[Job], bar: Any, refresh: Callable[[], None]) -> None:
-    failed, refresh_at = 0, time.monotonic() + REFRESH_SECONDS
-    for job in finishing:
-        failed += job.record["status"] != "ok"
-        bar.set_postfix({"failed": failed} if failed else {}, refresh=False)
-        bar.update()
-        if (began := time.monotonic()) > refresh_at:
-            refresh()
-            refresh_at = began + max(REFRESH_SECONDS, (time.monotonic() - began) / REFRESH_SHARE)
-
-
-def _finishing(
-    plan: Plan, jobs: list[Job], out: Path, workers: int | None, scheduler: str | None, timeout: float | None
-) -> Generator[Job, None, None]:
-    """Run the jobs, and yield each once it is saved. A thread sees each through, here or on the cluster."""
+def _run_the_rest(
+    plan: Plan, folder: Folder, bar: Any, cluster: Cluster | None, workers: int | None, timeout: float | None
+) -> None:
+    """Run the jobs that have no record. A thread sees each through, here or on the cluster."""
     stop = threading.Event()
-    finished: SimpleQueue[Future[Job]] = SimpleQueue()
+    finished: SimpleQueue[Future[Run]] = SimpleQueue()
 
-    def work(job: Job) -> Job:
+    def work(job: Job) -> Run:
         began = time.time()
         if cluster:
             executed = cluster.execute(job, timeout, stop)
         else:
             executed = execute(plan.source, job.row.given, timeout, stop.is_set)
         if executed.run.status != "stopped":  # Saved from this thread, where Ctrl-C cannot lose it.
-            folder.save_run(out, job, plan.record_of(job, executed, began), executed.notebook)
-        return job
+            folder.save_run(job, plan.record_of(job, executed, began), executed.notebook)
+        return executed.run
 
-    with closing(Cluster(scheduler, plan)) if scheduler and jobs else nullcontext() as cluster:
-        pool = ThreadPoolExecutor(workers or (cluster.capacity if cluster else cores()))
-        try:
-            for job in jobs:
-                pool.submit(work, job).add_done_callback(finished.put)
-            for _ in jobs:
-                while finished.empty():
-                    time.sleep(POLL_SECONDS)
-                yield finished.get().result()
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+    waiting, failed = [job for job in plan.jobs if not job.record], 0
+    pool = ThreadPoolExecutor(workers or (cluster.capacity if cluster else cores()))
+    try:
+        for job in waiting:
+            pool.submit(work, job).add_done_callback(finished.put)
+        for _ in waiting:
+            while finished.empty():
+                time.sleep(POLL_SECONDS)
+            failed += not finished.get().result().ok
+            bar.set_postfix({"failed": failed} if failed else {}, refresh=False)
+            bar.update()
+            folder.refresh()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+        folder.refresh(now=True)
