@@ -120,6 +120,21 @@ def test_chained_and_parallel_decisions_under_rates_that_even_out(seed):
     agree(rolled_back(problem, investor[seed % 2]), searched(cv.value, problem, investor[seed % 2]))
 
 
+@pytest.mark.parametrize("many_cells", [1, 100])
+def test_joint_cash_flows_that_depend_on_the_move(many_cells, monkeypatch):
+    monkeypatch.setattr(backward_induction, "MANY_CELLS", many_cells)
+    switches = [cv.Switch("own", "on", 0, 2, -1), cv.Switch("on", "off", 1, 2)]
+    plant = cv.Project("Plant", [cv.Action("own"), *switches, cv.Mode("on", {(1, 3): "previous(x) - 21"})])
+    link = cv.JointCashFlows(("Plant", "on"), "Store", {(1, 3): "2 * x - previous(x) - 17"})
+    projects, x = [plant, cv.Project("Store", [cv.Action("rent", amount=-2)])], cv.Driver("x", 20, 0.08, 0.3, True)
+    problem = cv.Problem(cv.Periods(3, 0.05), projects, links=[link], drivers=[x])
+    agree(rolled_back(problem, "maximin"), searched(cv.value, problem, "maximin"))
+    # The market is complete, so every simulated path ends with what the tables promise.
+    policy = cv.policy(problem, "maximin", paths=50)
+    assert "Store" in set(policy.actions.query("action == 'rent'").project)
+    assert list(policy.wealth) == approx([policy.certainty_equivalent] * 50)
+
+
 def test_an_option_and_a_duty_among_staged_projects():
     problem = portfolio(6, 64)
     late = cv.Project("Late", [cv.Action("buy", 1, None, -20, dict(problem.projects[0].actions[3].cash_flows))])

@@ -92,9 +92,11 @@ class Market:
             classes.setdefault(gains[:, move].tobytes(), []).append(move)
         width = max(map(len, classes.values()))
         self.members = np.array([moves + moves[:1] * (width - len(moves)) for moves in classes.values()])
+        """By class, its moves. A short class is padded, and `real` says which entries are not padding."""
         self.real = (np.arange(width) < np.array([[len(moves)] for moves in classes.values()]))[..., None]
         self.in_order = bool((self.members.ravel() == np.arange(self.members.size)).all())
         self.label = np.nonzero(self.real[..., 0])[0][np.argsort(self.members[self.real[..., 0]])]
+        """By move, its class."""
         possible = self.split(probability)[0] > 0
         possible = possible[:, :1] if possible.all() else possible
         scaled = (gains[:, self.members[:, 0]] / worth[:, None] * possible).T  # Nodes first, for linear algebra.
@@ -109,6 +111,7 @@ class Market:
         """By security, the holding that earns given gains."""
         self.density = self.possible - np.einsum("nkr,nr->nk", self.basis, self.basis.sum(axis=1))
         self.complete = bool((self.rank + 1 == self.possible.sum(axis=1)).all())
+        """Whether the securities span the classes. With `spans_all`, they span the moves themselves."""
         self.spans_all = self.complete and width == 1
 
     @cached_property

@@ -36,7 +36,6 @@ class Group:
     projects: Sequence[Project]
     links: Sequence[Link] = ()
     resources: Sequence[Resource] = ()
-    barred: frozenset[str] = frozenset()
     budget: bool = False
     depth: int = 1
     """How many projects its one project stands for, if that is a stack."""
@@ -48,7 +47,7 @@ class Group:
     @cached_property
     def graphs(self) -> list[StateGraph]:
         resources = {resource.name for resource in self.resources}
-        return [StateGraph(p, self.world, self._due, resources, p.name in self.barred) for p in self.projects]
+        return [StateGraph(project, self.world, self._due, resources) for project in self.projects]
 
     @cached_property
     def _due(self) -> list[tuple[Link, int]]:
@@ -92,10 +91,15 @@ class Group:
     def has_outcomes(self) -> bool:
         return any(project.outcomes for project in self.projects)
 
+    def confined(self, names: Collection[str], plan: Collection[Name] = ()) -> Group:
+        """The group in which these projects have only the actions of a plan. With none, they never start."""
+        kept = {p.name: tuple(a for a in p.actions if a.name in plan) for p in self.projects if p.name in names}
+        return replace(self, projects=[altered(p, actions=kept.get(p.name, p.actions)) for p in self.projects])
+
     def without(self, names: Collection[str]) -> Group:
         """The group in which these projects never start, and need not."""
         links = [link for link in self.links if not (isinstance(link, MustDo) and link.choices[0][0] in names)]
-        return replace(self, links=links, barred=frozenset(names))
+        return replace(self.confined(names), links=links)
 
     def starting(self, names: Collection[str]) -> list[str]:
         """Those of these projects whose first decision is at time 0. The others are options."""

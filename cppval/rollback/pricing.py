@@ -20,7 +20,7 @@ import numpy as np
 from cppval.errors import InfeasibleError, TimeLimitError
 from cppval.investors.mean_risk import MeanRisk
 from cppval.investors.protocol import Investor
-from cppval.problem.immutable import Array, altered
+from cppval.problem.immutable import Array
 from cppval.problem.links import JointCashFlows, MustDo
 from cppval.problem.projects import Project
 from cppval.rollback import NoRollback
@@ -123,7 +123,7 @@ def _bounds(portfolio: Portfolio, names: Sequence[str]) -> Quote:
         return UNKNOWN
     price, group = UNKNOWN.selling, merged(portfolio.shared.world, _Ledger(portfolio, names).groups)
     with suppress(TimeLimitError, NoRollback):
-        alone, lacking = replace(group, barred=frozenset(group.axis) - {*names}), group.without(names)
+        alone, lacking = group.confined(group.axis.keys() - names), group.without(names)
         idle, rivals = -np.inf if lacking.obliged else 0.0, _luckiest(portfolio, lacking)
         full = SharedStates(group.world, trading=False)
         # The blind world needs no formula worked out, so it is done in time however large the lattice.
@@ -138,7 +138,7 @@ def _bounds(portfolio: Portfolio, names: Sequence[str]) -> Quote:
 def _luckiest(portfolio: Portfolio, group: Group, held: Sequence[str] = ()) -> float:
     """More than the group can bring: each project at its luckiest, with no link or resource in its way."""
     best = Collapsed(portfolio.shared, lambda amount, _: amount.max())
-    alone = [Group(group.world, [project]) for project in group.projects if project.name not in group.barred]
+    alone = [Group(group.world, [project]) for project in group.projects if project.actions]
     own = [portfolio.run(one, Valuer(best, -np.inf)).start([*one.axis.keys() & held])[0] for one in alone]
     joint = [link.cash_flows for link in group.links if isinstance(link, JointCashFlows)]
     return float(sum(own) + sum(max(best.cash(x, t), 0) for x in joint for t in range(best.horizon + 1)))
@@ -183,7 +183,7 @@ def _cannot_waste(portfolio: Portfolio, group: Group) -> bool:
     """Whether no strategy of the group can offset a risk that the securities leave."""
     if all(len(choices) == 1 for graph in group.graphs for stage in graph.stages[1:] for choices in stage.choices):
         return not group.has_outcomes
-    return portfolio.shared.complete and not any(other.has_outcomes for other in portfolio.groups)
+    return portfolio.shared.spans_all and not any(other.has_outcomes for other in portfolio.groups)
 
 
 def rigid_quote(portfolio: Portfolio, aversion: float, name: str) -> Quote:
@@ -194,16 +194,14 @@ def rigid_quote(portfolio: Portfolio, aversion: float, name: str) -> Quote:
         weights = (lambda t: markets[t].measure[markets[t].label]) if aversion else Valuer(shared, 0).weights
         means = shared.averaged(weights)
         quote = _quote(*_Ledger(portfolio, [name]).sides(group, Valuer(means, aversion))[name])
-        if not (aversion and means.varies) or (shared.complete and not project.outcomes):
+        if not (aversion and means.varies) or (shared.spans_all and not project.outcomes):
             return quote
     plans = list(islice(_plans(project, [None]), MOST_PLANS + 1))
     if project.switches or len(plans) > MOST_PLANS or not portfolio.problem.compact:
         raise NoRollback(f"the best fixed plan for {name!r} cannot be found period by period")
     option, found = not group.starting([name]), []
     for plan in [*plans, *[set[Name]()] * option]:  # An option is taken in every state, or in none.
-        planned = altered(project, actions=tuple(action for action in project.actions if action.name in plan))
-        projects = [planned if other is project else other for other in group.projects]
-        bound = replace(group, projects=projects, links=[*group.links, *[MustDo(name)] * bool(option and plan)])
+        bound = replace(group.confined([name], plan), links=[*group.links, *[MustDo(name)] * bool(option and plan)])
         variant = copy(portfolio)
         variant.groups = [bound if other is group else other for other in portfolio.groups]
         variant.home = portfolio.home | dict.fromkeys(group.axis, bound)

@@ -5,7 +5,7 @@ A state forgets whatever no longer matters, so a drug is only ever alive or dead
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -87,12 +87,10 @@ class Stage:
 class StateGraph:
     """A project's `stages`, one for each period, with as much memory as these links and resources need.
 
-    Each link comes with the last period in which it asks. A `barred` project never starts.
+    Each link comes with the last period in which it asks.
     """
 
-    def __init__(
-        self, project: Project, world: World, links: list[tuple[Link, int]], resources: Collection[str], barred: bool
-    ) -> None:
+    def __init__(self, project: Project, world: World, links: list[tuple[Link, int]], resources: set[str]) -> None:
         self.name, self.decisions, self.events = project.name, project.decisions, project.events
         self.parts: dict[Name, Any] = {part.name: part for part in project.parts}
         self.modes: set[Name] = {switch.target for switch in project.switches}
@@ -129,7 +127,7 @@ class StateGraph:
         edges += [period - 1 for switch in project.switches for period in (switch.periods[0], switch.periods[-1])]
         changes = {edge + shift for edge in [0, *edges] for shift in range(3)}
         self.stages: list[Stage] = []
-        entering = [ProjectState() if barred else ProjectState(frozenset([None]))]
+        entering = [ProjectState(frozenset([None]))]
         for period in range(world.horizon + 1):
             alike = period not in changes and self.stages[-1].entering == entering
             self.stages.append(self.stages[-1] if alike else self._stage(period, entering))

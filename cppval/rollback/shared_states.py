@@ -48,7 +48,7 @@ class SharedStates:
         return [math.prod(len(factor.step(t).child) for factor in self.world.factors) for t in range(self.horizon)]
 
     @property
-    def complete(self) -> bool:
+    def spans_all(self) -> bool:
         """Whether the securities span every move of every period."""
         return all(self.market(period).spans_all for period in range(self.horizon))
 

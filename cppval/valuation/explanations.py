@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,7 @@ def implied_rate(
     rates, chain = pd.Series(np.nan, index=table.index, name="implied_rate"), problem.tree
     per_year, continuous = (chain.per_year, chain.continuous) if isinstance(chain, Periods) else (1, False)
     for name, price in table.selling_price.dropna().items():
-        solution = strategy(holding(problem, name), investor, solver, listed=True)
+        solution = cast(Solution, strategy(holding(problem, name), investor, solver))
         tree = solution.tree
         expected = np.bincount(tree.period, tree.probability * solution.cash_flows[name].to_numpy())
         roots = _growths(expected, price, 1 + tree.rate[-1])

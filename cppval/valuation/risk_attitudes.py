@@ -47,7 +47,7 @@ def efficient_frontier(
     checked(problem, investors[0])
     for investor in investors:
         try:
-            best = strategy(problem, investor, solver, listed=True)
+            best = strategy(problem, investor, solver)
         except (InfeasibleError, UnboundedError) as error:
             rows.append((np.nan, np.nan, "", str(error)))
             continue

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from cppval.problem.problem import Problem
 from cppval.rollback import NoRollback, pricing
 from cppval.rollback.backward_induction import Recursion
 from cppval.rollback.forward_pass import unfolded_steps
-from cppval.rollback.policy import best_policy
+from cppval.rollback.policy import Policy, best_policy
 from cppval.rollback.portfolio import Portfolio
 from cppval.rollback.pricing import Entry
 from cppval.solving.advice import search_strategy
@@ -164,19 +163,13 @@ def quotes(
 
 
 def strategy(
-    problem: Problem,
-    investor: Investor,
-    solver: str,
-    time_limit: float | None = None,
-    progress: bool | None = None,
-    listed: bool = False,
-) -> Any:
-    """A `Solution`, if that is comfortable, the only way or asked for with `listed`. Otherwise a `Policy`."""
+    problem: Problem, investor: Investor, solver: str, time_limit: float | None = None, progress: bool | None = None
+) -> Solution | Policy:
+    """The best strategy: listed state by state if that is comfortable or the only way, else as a policy."""
     require_solver(solver)
-    listed = listed or listable(problem)
-    plain = problem.unfolding or (_is_tiny(problem) and not isinstance(investor, Maximin))
     with Work("Solving", 1, time_limit, progress) as work:
-        if (listed and plain) or not ROLLBACK:
+        listed = listable(problem)
+        if (listed and problem.unfolding) or (_is_tiny(problem) and not isinstance(investor, Maximin)) or not ROLLBACK:
             return search_strategy(problem, investor, solver, work)
         try:
             portfolio = Portfolio(problem, work)
