@@ -75,11 +75,11 @@ from cppval.valuation.explanations import breakdown as breakdown
 from cppval.valuation.explanations import flexibility as flexibility
 from cppval.valuation.explanations import implied_rate as implied_rate
 from cppval.valuation.explanations import with_and_without as with_and_without
-from cppval.valuation.no_arbitrage import Replication as Replication
-from cppval.valuation.no_arbitrage import limit_prices as limit_prices
-from cppval.valuation.no_arbitrage import martingale_measures as martingale_measures
-from cppval.valuation.no_arbitrage import price_bounds as price_bounds
-from cppval.valuation.no_arbitrage import replicate as replicate
+from cppval.valuation.market_prices import Replication as Replication
+from cppval.valuation.market_prices import limit_prices as limit_prices
+from cppval.valuation.market_prices import martingale_measures as martingale_measures
+from cppval.valuation.market_prices import price_bounds as price_bounds
+from cppval.valuation.market_prices import replicate as replicate
 from cppval.valuation.prices import policy as policy
 from cppval.valuation.prices import solve as solve
 from cppval.valuation.prices import sweep as sweep

@@ -30,7 +30,7 @@ from cppval.solving.quotes import Quote
 from cppval.solving.solution import Solution
 from cppval.solving.workers import Work
 from cppval.valuation import search_or_rollback
-from cppval.valuation.no_arbitrage import SAME, price_bounds
+from cppval.valuation.market_prices import SAME, price_bounds
 from cppval.valuation.prices import Packages, checked, holding, labels, priced, quoted
 
 Answer = tuple[float, str]

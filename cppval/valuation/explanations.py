@@ -21,7 +21,7 @@ from cppval.problem.tree import Periods
 from cppval.rollback.policy import Policy
 from cppval.solving.solution import Solution
 from cppval.valuation.classical_methods import npv
-from cppval.valuation.no_arbitrage import require_listable
+from cppval.valuation.market_prices import require_listable
 from cppval.valuation.prices import Projects, checked, holding, project_names, selling_price, time_shares, value
 from cppval.valuation.search_or_rollback import strategy
 

@@ -18,7 +18,7 @@ from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action, Project
 from cppval.problem.tree import Periods, StateTree
-from cppval.valuation.no_arbitrage import scaled_budgets
+from cppval.valuation.market_prices import scaled_budgets
 from cppval.valuation.prices import checked, quoted, selling_price, time_shares
 from cppval.valuation.risk_attitudes import risk_dial
 
