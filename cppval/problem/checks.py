@@ -30,10 +30,7 @@ from cppval.problem.links import JointCashFlows, Link, MustDo, Resource
 from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.parameters import figure, with_figures
 from cppval.problem.projects import Action, Mode, Outcome, Project, Switch
-from cppval.problem.states import periods, state_mistakes
 from cppval.problem.timing import periods_of
-
-__all__ = ["periods", "problem_mistakes", "size_mistakes", "state_mistakes"]
 
 Periods = Mapping[str, int | None]
 """The period of each state, or None where a mistake in the tree hides it."""
