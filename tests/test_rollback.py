@@ -277,6 +277,8 @@ def test_an_unknown_solver_is_refused_though_none_is_needed():
 
 if __name__ == "__main__":
     import sys
+    import warnings
 
+    warnings.simplefilter("ignore", cv.Notice)
     count = int(sys.argv[1])
     print(f"{count:,} problems agree. The search left {sum(not check(seed) for seed in range(count))} unproven.")
