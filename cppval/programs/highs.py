@@ -19,11 +19,10 @@ _LEAN = {
     "mip_find_analytic_centre": False,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
-    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_effort": 0.0,
+    **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")},
 }
-"""Switches off preparations that cost more than they save, when a good plan is known and the tree is small."""
-HUNT_FROM = 400, 500
-"""With more binaries than the first, and a gap that many times too large, heuristics pay for themselves."""
+"""Switches off preparations and heuristics. They cost more than they save when we bring a good plan."""
 
 
 def _solver(**options: Any) -> Any:
@@ -113,15 +112,13 @@ class Highs:
         relaxed = self.relax(clock)
         if relaxed.point is None or relaxed.bound <= cutoff:
             return relaxed if relaxed.point is None else Outcome("infeasible", -np.inf)
-        hunt = bool(self.binaries > HUNT_FROM[0] and relaxed.bound - cutoff > HUNT_FROM[1] * gap)
         mip = _solver(
-            objective_bound=np.inf if hunt else -cutoff,
+            objective_bound=-cutoff,
             mip_rel_gap=0.0,
             mip_abs_gap=gap,
             mip_feasibility_tolerance=float(np.clip(gap / 1e4, 1e-9, 1e-7)),
             time_limit=clock.left,
-            **_LEAN,
-            **{f"mip_heuristic_run_{name}": hunt for name in ("rens", "rins", "root_reduced_cost")},
+            **({} if start is None else _LEAN),
         )
         mip.passModel(self.lp.getLp())
         whole = np.arange(self.binaries)
@@ -129,9 +126,14 @@ class Highs:
         # An action whose reduced cost exceeds the whole gap cannot change. That settles most of them.
         settled = np.flatnonzero(np.abs(self.solution.col_dual[: self.binaries]) > relaxed.bound - cutoff + gap / 100)
         mip.changeColsBounds(len(settled), settled, *[relaxed.point[settled].round()] * 2)
-        if hunt and start is not None:  # The heuristics that improve on a plan need one of their own.
-            mip.setSolution(len(whole), whole.astype(np.int32), start)
-        mip.cbMipInterrupt += lambda event: event.interrupt(clock.stop.is_set())
+        bound = relaxed.bound
+
+        def watch(event: Any) -> None:
+            nonlocal bound
+            bound = min(relaxed.bound, -event.data_out.mip_dual_bound)
+            event.interrupt(clock.stop.is_set())
+
+        mip.cbMipInterrupt += watch
         _start(mip)
         status, info = mip.getModelStatus(), mip.getInfo()
         if status not in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
@@ -139,7 +141,7 @@ class Highs:
         point = np.array(mip.getSolution().col_value) if info.primal_solution_status == 2 else None
         if status == Status.kOptimal:
             return Outcome("optimal", -info.mip_dual_bound, point)
-        return Outcome("stopped", -info.mip_dual_bound if info.mip_node_count > 0 else relaxed.bound, point)
+        return Outcome("stopped", bound, point)  # If time runs out in a restart, HiGHS reports its gap as closed.
 
     def close(self) -> None:
         self.lp.clear()
