@@ -14,7 +14,7 @@ from cppval.problem.immutable import Array
 from cppval.programs.curves import Ranked
 
 Distortion = float | Callable[[float], float]
-MOST_BANDS = 16
+MOST_BANDS = 40
 """More bands of ranks take fewer rounds of cuts, but each round then takes as much longer."""
 STEP = 1e-7
 """The step over which the slope of a distortion is measured."""

@@ -64,6 +64,9 @@ class Curve:
         """Expressions that are at most 0 wherever the constraint holds, and tight near `point`."""
         raise NotImplementedError
 
+    def settle(self) -> None:
+        """Hear that the last point was near an optimum."""
+
     def quadratic(self) -> Quadratic | None:
         """The exact constraint, if it is quadratic."""
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
@@ -12,6 +13,8 @@ from cppval.programs.algebra import Curve, Program, Quadratic
 
 Tangents = tuple[Array, Array, Array]
 """Coefficients (a, b, c) of the plane a * y + b * t + c in each scenario."""
+ROUNDING = 1e-15
+"""Two decision weights that differ by less than this are the same."""
 
 
 class Envelope(Curve):
@@ -37,14 +40,19 @@ class Envelope(Curve):
         """Make the variables that the cuts press down on."""
         groups = np.arange(len(self.mass))
         bound = program.variables(name, len(groups), upper=upper)
-        self._terms = Affine.stack([self.y, self.t[0 * groups], bound])
-        self._places = np.concatenate([self.group, groups, groups])
+        # Every plane has the same pattern of terms, so its values are one product with the planes' coefficients.
+        terms = Affine.stack([self.y, self.t[0 * groups], bound])
+        self._places, self._constant = np.concatenate([self.group, groups, groups]), terms.constant
+        cells, which = np.unique(self._places.repeat(terms.counts) * terms.width + terms.columns, return_inverse=True)
+        self._values = sparse.csc_array((terms.values, which, terms.starts), shape=(len(cells), len(terms)))
+        self._pattern = cells % terms.width, cells.searchsorted(np.arange(len(groups) + 1) * terms.width), terms.width
         return bound
 
     def planes(self, tangents: Tangents) -> Affine:
         a, b, c = (self.share * part for part in tangents)
         weights = np.concatenate([-a, -np.bincount(self.group, b), np.ones(len(self.mass))])
-        return self._terms.summed(self._places, len(self.mass), weights) - np.bincount(self.group, c)
+        constant = np.bincount(self._places, weights * self._constant) - np.bincount(self.group, c)
+        return Affine((self._values @ weights, *self._pattern), constant)
 
     def cuts(self, point: Array) -> Affine:
         return self.planes(self.tangents(self.y.at(point)))
@@ -100,12 +108,31 @@ class Parabola(Curve):
 
 
 class Ranked(Curve):
-    """parts <= weights(y) @ y, where `weights` ranks y and gives a row of decision weights for each part."""
+    """parts <= weights(y) @ y, where `weights` ranks y and gives a row of decision weights for each part.
+
+    Such cuts are dense, but near the optimum they differ in few weights. So once there is an anchor, a cut has only
+    those terms, and a variable that is at most the anchor's `weights @ y`.
+    """
 
     kinked = True
 
     def __init__(self, y: Affine, parts: Affine, weights: Callable[[Array], Array]) -> None:
         self.y, self.parts, self.weights = y, parts, weights
+        self._last: Array | None = None
+        self._anchor: tuple[Array, Affine] | None = None
+
+    def prepare(self, program: Program) -> None:
+        self._base = program.variables("anchored_surplus", len(self.parts))
+        self._terms = Affine.stack([self.y, self.parts - self._base])
+
+    def settle(self) -> None:
+        if self._anchor is None and self._last is not None:
+            self._anchor = self._last, self._base - self.y.mix(self._last)
 
     def cuts(self, point: Array) -> Affine:
-        return self.parts - self.y.mix(self.weights(self.y.at(point)))
+        weights = self._last = self.weights(self.y.at(point))
+        if self._anchor is None:
+            return self.parts - self.y.mix(weights)
+        change = self._anchor[0] - weights
+        change[np.abs(change) < ROUNDING] = 0
+        return Affine.stack([self._anchor[1], self._terms.mix(np.hstack([change, np.eye(len(weights))]))])
