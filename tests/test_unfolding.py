@@ -226,7 +226,7 @@ def test_rounding_gives_strategies_that_use_only_what_she_knows(seed):
     for preference, strategy in zip(preferences, strategies.rounded(preferences, bounds)):
         assert (strategy == strategies.rounded(preference, bounds)).all()
         assert not strategies.consistency.at(strategy).any()
-        ties = [rows for rows in strategies.ties if rows.name.startswith(("unseen", "joint", "entered"))]
+        ties = [rows for rows in strategies.couplings if rows.name.startswith(("unseen", "joint", "entered"))]
         assert all((rows.expression.at(strategy) <= 0).all() for rows in ties)
     assert len(strategies.labels()) == len(set(strategies.labels())) == strategies.count
 

@@ -28,14 +28,20 @@ class CannotHedge(SolverError):
         super().__init__("The best hedge was not found. Look for prices close to an arbitrage.")
 
 
-def until_last_decision(program: Program, formulation: Formulation, near: Array | None = None) -> tuple[Affine, Array]:
-    """Write Table 2 up to the last decision. Returns wealth without the later trades, and each scenario's group."""
+def last_decision(formulation: Formulation) -> tuple[int, Array]:
+    """The last period with a decision, before the horizon, and the number of each scenario's state in it."""
     tree = formulation.tree
     period = max(0, min(max(formulation.strategies.period.values(), default=0), tree.horizon - 1))
+    return period, tree.ancestors(np.arange(len(tree))[formulation.leaves], period) - tree.span(period).start
+
+
+def until_last_decision(program: Program, formulation: Formulation, near: Array | None = None) -> tuple[Affine, Array]:
+    """Write Table 2 up to the last decision. Returns wealth without the later trades, and each scenario's group."""
+    period, group = last_decision(formulation)
     x = variables(program, formulation, period, period + 1, near=near)
     wealth = budget_constraints(program, formulation, x)
     decision_constraints(program, formulation)
-    return wealth, tree.ancestors(np.arange(len(tree))[formulation.leaves], period) - tree.span(period).start
+    return wealth, group
 
 
 class MinimumVariance:
@@ -122,7 +128,7 @@ class HedgedUtility(Model):
         program.constrain("alone", self.curve.planes(self.curve.tangents(alone)), "<")
         self.objective = Objective(level)
 
-    def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
+    def tangent(self, strategy: Array, extra: float) -> tuple[Plan, Array]:
         formulation = self.formulation
         untraded = formulation.cash(strategy, extra)[formulation.leaves]
         hedge = self.market.split(untraded)[1]
@@ -131,4 +137,8 @@ class HedgedUtility(Model):
         self.bet = gains - hedge
         certainty = self.investor.worth(wealth, formulation.probability)
         plan = Plan(strategy, extra, formulation.trading.shares(gains), wealth, certainty, 0.0)
-        return plan, self.curve.planes(self.investor.tangents(wealth, certainty))
+        return plan, formulation.probability * self.investor.slopes(wealth, certainty)[0]
+
+    def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
+        plan = self.tangent(strategy, extra)[0]
+        return plan, self.curve.planes(self.investor.tangents(plan.wealth, plan.certainty))

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import TypeGuard
 
 import numpy as np
 
-from cppval.errors import UnboundedError
+from cppval.errors import SolverError, UnboundedError
 from cppval.investors.mean_risk import MeanRisk
 from cppval.investors.protocol import Investor, Objective
 from cppval.investors.risks import StDev, Variance
 from cppval.models.formulation import Formulation
 from cppval.models.hedged import MinimumVariance, until_last_decision
+from cppval.models.local_risk import LocalRisk
 from cppval.models.model import Model, Plan
 from cppval.models.table2 import actions_alone
 from cppval.problem.immutable import Array
 from cppval.programs.affine import Affine
 from cppval.programs.algebra import Quadratic
 from cppval.programs.curves import Norm
+
+FAR = 2
+"""Beyond this many times her limit, a tangent to the variance would be too steep, and is taken at the limit."""
 
 
 def is_mean_variance(investor: Investor) -> TypeGuard[MeanRisk]:
@@ -65,43 +71,90 @@ class _MeanVariance(Model):
         price, gains, residual = market.split(formulation.cash(strategy, extra)[formulation.leaves])
         if np.abs(residual).max() < 1e-4 * abs(price):  # Rounding at the scale of her wealth would tilt the cuts.
             residual = market.split(residual)[2]
-        size = float(np.sqrt(formulation.probability @ residual**2))
-        stake = self._bet(size) / market.bet_deviation if market.sharpe else 0.0
+        deviation = float(np.sqrt(formulation.probability @ residual**2))
+        stake = self._bet(deviation) / market.bet_deviation if market.sharpe else 0.0
         shares = formulation.trading.shares(gains + stake * market.bet_gains)
         wealth = price + residual + stake * market.bet
-        plan = Plan(strategy, extra, shares, wealth, price + self._reward(size)[0], max(size - self.limit, 0))
-        return plan, residual, size
+        plan = Plan(strategy, extra, shares, wealth, price + self._reward(deviation)[0], max(deviation - self.limit, 0))
+        noise = deviation < formulation.tolerances.rounding  # It points in no direction that would give a valid cut.
+        return plan, 0 * residual if noise else residual, deviation
 
 
 class HedgedMeanVariance(_MeanVariance):
+    """Her worth is a price plus a reward. The reward falls with `risk`, which is the residual's standard deviation."""
+
     def __init__(self, formulation: Formulation, investor: MeanRisk) -> None:
         super().__init__(formulation, investor)
         program = self.program
         wealth, group = until_last_decision(program, formulation)
         price = program.variables("price", centre=formulation.typical)
         program.constrain("price", wealth.mix(self.market.measure) - price, "=")
-        self.size = program.variables("residual", lower=0, upper=self.limit)
+        self.risk = program.variables("residual", lower=0, upper=self.limit)
         most = self._reward(0.0)[0]
         reward = program.variables("reward", upper=most, centre=most)
-        self.pair = Affine.stack([self.size, reward])
-        self.norm = Norm("residual", wealth - price, self.size, formulation.probability, group)
+        self.pair = Affine.stack([self.risk, reward])
+        self.norm = Norm("residual", wealth - price, self.risk, formulation.probability, group)
         self.norm.prepare(program)
         if 0 < self.limit < np.inf:
-            program.constrain("reward", self._tangents(self.limit * np.sin(np.linspace(0.1, 1.5, 8))), "<")
+            program.constrain("reward", self._reward_cuts(self.limit * np.sin(np.linspace(0.1, 1.5, 8))), "<")
         self.objective = Objective(price + reward)
 
-    def _tangents(self, sizes: Array) -> Affine:
-        sizes = np.clip(sizes, 0, self.limit * (1 - 1e-12))
-        reward, slope = np.array([self._reward(size) for size in sizes.tolist()]).T
-        return self.pair.mix(np.column_stack([-slope, np.ones(len(sizes))])) - (reward - slope * sizes)
+    def _reward_at(self, risk: float) -> tuple[float, float]:
+        """The reward, and its slope in `risk`."""
+        return self._reward(risk)
+
+    def _reward_cuts(self, risks: Array) -> Affine:
+        risks = np.clip(risks, 0, self.limit * (1 - 1e-12))
+        reward, slope = np.array([self._reward_at(risk) for risk in risks.tolist()]).T
+        return self.pair.mix(np.column_stack([-slope, np.ones(len(risks))])) - (reward - slope * risks)
+
+    def _with_reward_cuts(self, cuts: list[Affine], risk: float, point: Array | None) -> Affine:
+        risks = ([risk] if risk < self.limit else []) + ([] if point is None else [float(self.risk.at(point)[0])])
+        return Affine.stack([*cuts, self._reward_cuts(np.array(risks))] if risks else cuts)
 
     def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
-        plan, residual, size = self._plan(strategy, extra)
-        if size < self.formulation.tolerances.rounding:  # Rounding noise points in no valid direction.
-            residual = 0 * residual
-        sizes = ([size] if size < self.limit else []) + ([] if point is None else [float(self.size.at(point)[0])])
-        cuts = [self.norm.planes(self.norm.tangents(residual))]
-        return plan, Affine.stack([*cuts, self._tangents(np.array(sizes))] if sizes else cuts)
+        plan, residual, deviation = self._plan(strategy, extra)
+        return plan, self._with_reward_cuts([self.norm.planes(self.norm.tangents(residual))], deviation, point)
+
+    def tangent(self, strategy: Array, extra: float) -> tuple[Plan, Array]:
+        plan, residual, deviation = self._plan(strategy, extra)
+        if deviation >= self.limit:
+            raise SolverError("The plan uses up her whole risk limit, so no tangent bounds her worth there.")
+        slope = self._reward(deviation)[1] / (deviation or 1)
+        return plan, self.market.measure + slope * self.formulation.probability * residual
+
+
+class HedgedVariance(HedgedMeanVariance):
+    """The same with the residual's variance, divided by her limit, as `risk`. Its cuts can count on whole actions."""
+
+    @staticmethod
+    def suits(investor: MeanRisk, formulation: Formulation) -> bool:
+        risk, limit, penalty = investor.terms[0]
+        return bool(limit and formulation.sure_growth and not (penalty and risk == StDev()))
+
+    @cached_property
+    def local_risk(self) -> LocalRisk:
+        return LocalRisk(self.formulation, self.market)
+
+    def _reward_at(self, risk: float) -> tuple[float, float]:
+        deviation = max(np.sqrt(risk * self.limit), 1e-9 * self.limit)  # At 0 the slope would be 0 / 0.
+        reward, slope = self._reward(deviation)
+        return reward, slope * self.limit / (2 * deviation)
+
+    def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
+        """A plan with fractions is charged for the risk that they hide."""
+        plan, residual, deviation = self._plan(strategy, extra)
+        limit, far = self.limit, deviation > FAR * self.limit
+        ratio = residual / (deviation if far else limit)
+        cuts, risk = [self.norm.planes((-2 * ratio, 0 * ratio, limit * ratio**2))], deviation**2 / limit
+        if not far and (strategy != strategy.round()).any():
+            hidden = self.local_risk.hidden(strategy) * (1 / limit)
+            cuts.append((cuts[0] + hidden)[(amounts := hidden.at(strategy)) > self.formulation.tolerances.polish])
+            risk += float(self.norm.mass @ amounts)
+            true = np.sqrt(risk * limit)
+            charge = self._reward(deviation)[0] - self._reward(true)[0]
+            plan = replace(plan, certainty=plan.certainty - charge, violation=max(true - limit, 0))
+        return plan, self._with_reward_cuts(cuts, risk, point)
 
 
 class Compact(_MeanVariance):

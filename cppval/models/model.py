@@ -50,6 +50,20 @@ class Model:
         """The plan at a point of the program, and cuts that are tight there."""
         raise NotImplementedError
 
+    def tangent(self, strategy: Array, extra: float) -> tuple[Plan, Array]:
+        """The plan with the best trades, and what a unit of wealth in each scenario adds to its worth."""
+        raise NotImplementedError
+
+    @cached_property
+    def level(self) -> Affine:
+        """A variable that is at most the objective. Asking for it completes the program for cutting planes."""
+        program, objective = self.program, self.objective.expression
+        for curve in program.curves:
+            curve.prepare(program)
+        level = program.variables("objective", centre=objective.at(program.column("centre")))
+        program.constrain("objective", level - objective, "<")
+        return level
+
     def value(self, strategy: Array, extra: float = 0.0, shares: Array | None = None) -> Plan:
         """The plan that has these actions and these holdings, or none."""
         formulation, investor = self.formulation, self.investor

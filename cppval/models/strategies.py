@@ -40,14 +40,15 @@ class Strategies(Choices):
         self.state = np.concatenate(self._states)
         self.flows = self._by_state([*self._payments(), *joint])
         """Cash received in each state for each variable."""
-        self.ties = [
+        couplings = [
             *self._links(),
             *self._helper_rows(),
             *self._resources(),
             *self._rigid(rigid, plans),
             *self._ignorance(),
         ]
-        """Rows that must be at most 0."""
+        self.couplings = [rows for rows in couplings if len(rows.expression)]
+        """The rows besides (2) and (3). They must be at most 0."""
 
     def _helper(self, name: str, states: Array) -> Array:
         self._helpers.append((name, states))
@@ -193,7 +194,7 @@ class Strategies(Choices):
                 yield self._rows(f"unseen.{name}", self._pick(here[both]) - self._pick(there[both]) - unless, one[pair])
 
     @cached_property
-    def _leading(self) -> Any:
+    def leading(self) -> Any:
         """For each decision point, the variables that lead to it."""
         return self.matrix(np.concatenate(self._leads, axis=1), self._point_count)
 
@@ -201,7 +202,7 @@ class Strategies(Choices):
     def consistency(self) -> Affine:
         """Equations (2) and (3): zero when one action is taken at each point reached, and none elsewhere."""
         alternatives = self.matrix((self.point, np.arange(len(self.point))), self._point_count)
-        return Affine(alternatives - self._leading, -1.0 * (np.diff(self._leading.indptr) == 0))
+        return Affine(alternatives - self.leading, -1.0 * (np.diff(self.leading.indptr) == 0))
 
     def labels(self) -> list[str]:
         """A name for each variable."""
@@ -273,7 +274,7 @@ class Strategies(Choices):
         rounds, hidden = [], self.problem.unfolding and self.problem.unfolding.draws
         for (period, depth, size), decisions in groupby(sorted(self.decisions, key=order), order):
             states, table = self.states(period), np.array([[a.way.variables for a in d] for d in decisions])
-            reached = self._leading[self.point[table[:, 0].ravel()]] if depth else None
+            reached = self.leading[self.point[table[:, 0].ravel()]] if depth else None
             rounds.append((states, table, reached, self._sight(states) if hidden and size > 1 else None))
         return rounds
 
@@ -316,8 +317,8 @@ class Strategies(Choices):
         return self.rounded(preference[:-1], (np.zeros(self.count), np.ones(self.count)))
 
     @cached_property
-    def _all_ties(self) -> Affine:
-        return Affine.stack([Affine(sparse.csr_array((0, self.count))), *(rows.expression for rows in self.ties)])
+    def _all_couplings(self) -> Affine:
+        return Affine.stack([Affine(sparse.csr_array((0, self.count))), *(rows.expression for rows in self.couplings)])
 
     def allows(self, strategy: Array, bounds: Bounds) -> bool:
         """Whether these whole numbers are a strategy within the bounds, links and resource limits."""
@@ -325,5 +326,5 @@ class Strategies(Choices):
             (bounds[0] <= strategy).all()
             and (strategy <= bounds[1]).all()
             and not self.consistency.at(strategy).any()
-            and (self._all_ties.at(strategy) <= SLACK).all()
+            and (self._all_couplings.at(strategy) <= SLACK).all()
         )

@@ -155,7 +155,7 @@ def decision_constraints(program: Program, formulation: Formulation) -> None:
         return [labels[v] for v in np.unique(strategies.point, return_index=True)[1]]
 
     program.constrain("decision", strategies.consistency, "=", points, money=False)
-    program.rows += [rows for rows in strategies.ties if len(rows.expression)]
+    program.rows += strategies.couplings
 
 
 def risk_constraints(prospect: Prospect, investor: Investor) -> None:

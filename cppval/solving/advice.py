@@ -103,7 +103,7 @@ def _undominated(optimiser: Optimiser, model: Model, plan: Plan, clock: Clock) -
         return np.array([plan.certainty, model.mean_of(plan), plan.wealth.mean(), model.order @ plan.strategy])
 
     current = model.value(plan.strategy, 0.0, plan.shares)
-    neighbours = optimiser.neighbourhood.near(current.strategy, bounds, by_mean=True)
+    neighbours = optimiser.search.neighbourhood.near(current.strategy, bounds, by_mean=True)
     for _ in range(LOCAL_EFFORT // (100 + model.count)):
         if not clock.left or (strategy := next(neighbours, None)) is None:
             break
@@ -111,7 +111,7 @@ def _undominated(optimiser: Optimiser, model: Model, plan: Plan, clock: Clock) -
         if other.violation <= tolerances.feasibility and other.certainty > -np.inf:
             gains = criteria(other) - criteria(current)
             if next(iter(gains[np.abs(gains) > noise]), 0) > 0 and strategies.allows(strategy, bounds):
-                current, neighbours = other, optimiser.neighbourhood.near(strategy, bounds, by_mean=True)
+                current, neighbours = other, optimiser.search.neighbourhood.near(strategy, bounds, by_mean=True)
     if np.array_equal(current.strategy, plan.strategy):
         return plan
     return current if has_ties else _with_best_trades(optimiser, current, clock)

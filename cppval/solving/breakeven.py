@@ -50,9 +50,9 @@ class _Pricing:
         valuation.timed_out.clear()
 
         def prepare() -> None:
-            valuation.prepare(first, clock.share(1 / share))
+            valuation.prepare(first, clock.share(1 / share), len(names))
             if valuation.timed_out and valuation.best.gap == np.inf:
-                valuation.prepare(first, clock.share(1 / MOST_OF_IT))
+                valuation.prepare(first, clock.share(1 / MOST_OF_IT), len(names))
             work.done += 1
 
         def quote(optimiser: Optimiser) -> None:

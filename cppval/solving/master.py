@@ -28,12 +28,8 @@ class Master:
     def __init__(self, model: Model, engine: EngineMaker, rescale: float = 1.0) -> None:
         """`rescale` changes the unit of the rows, so that a second attempt meets other rounding."""
         self.model, program, tolerances = model, model.program, model.formulation.tolerances
-        for curve in program.curves:
-            curve.prepare(program)
-        objective = model.objective.expression
+        self.level = model.level
         self.extra = Affine((np.ones(1), np.array([model.count]), np.arange(2), model.count + 1))
-        self.level = program.variables("objective", centre=objective.at(program.column("centre")))
-        program.constrain("objective", self.level - objective, "<")
 
         self.width, self.unit = program.width, program.scale(1 / rescale)
         self.large = program.size + abs(tolerances.typical)

@@ -22,6 +22,31 @@ class Refuted(SolverError):
     """A plan that we valued ourselves beats a solver's bound."""
 
 
+@dataclass(frozen=True)
+class Node:
+    bounds: Bounds
+    zeros: tuple[int, ...] = ()
+    """The complementary variables that are held at 0."""
+    branching: tuple[int, int, float] | None = None
+    """The action whose fraction was last branched on, the value that it was given, and how far that moved it."""
+
+
+@dataclass
+class Frontier:
+    """The leaves of a branch-and-bound tree."""
+
+    queue: list[tuple[float, int, Node]]
+    """A heap of the open nodes, each after minus its parent's bound and a number that puts the newest first."""
+    closed: float = -np.inf
+    """The highest bound of a node that is not split further."""
+    solved: int = 0
+    """How many nodes it took."""
+
+    @property
+    def bound(self) -> float:
+        return max(self.closed, -self.queue[0][0] if self.queue else -np.inf)
+
+
 @dataclass(eq=False)
 class Question:
     """Maximise a goal over the strategies within `bounds`. Values are money at the horizon.
@@ -42,6 +67,8 @@ class Question:
     value: float = -np.inf
     own_bound: float = np.inf
     refutations: int = 0
+    frontier: Frontier | None = None
+    """Where branching stood when time ran out, so that a later pass can go on from there."""
 
     @property
     def dual_bound(self) -> float:
@@ -85,7 +112,7 @@ class Question:
         """Take a solver's word that no plan exceeds this bound, unless the incumbent does."""
         self.own_bound = min(self.own_bound, bound)
         if self.value > self.own_bound + model.formulation.tolerances.gap / 4:
-            self.own_bound, self.refutations = np.inf, self.refutations + 1
+            self.own_bound, self.frontier, self.refutations = np.inf, None, self.refutations + 1
             raise Refuted("A strategy that we valued ourselves beats the solver's bound.")
 
     def _breaking_even(self, model: Model, plan: Plan, target: float) -> Plan:

@@ -22,10 +22,11 @@ MOST_ROUNDS = 5000
 """A guard against cycling. Kinked preferences need hundreds of rounds, and smooth ones about ten."""
 MOST_STALLS = 5
 """Tangents are let grow steep only by degrees, so a round without a new cut need not be the last."""
-DAMPING = 0.3
-"""A kinked preference makes the relaxation leap about, so it is first cut this far from the best point to the new."""
-COARSEST = 100
-"""A node that must be split anyway is solved to at most this many times the precision."""
+STEPS = (0.1, 0.25, 0.5)
+"""A kinked preference makes the relaxation leap about. So we step this far from the best point to the new, for as long
+as that gains, and cut there first."""
+COARSEST, COARSEST_AT_ROOT = 50, 10
+"""A node that must be split anyway is solved to at most this many times the precision. The root is also rounded."""
 RADII = (1e1, 1e3, 1e5, 1e7)
 """Growing limits on the positions, in multiples of her wealth, within which an unbounded relaxation is cut."""
 SETTLED = 1e-5
@@ -124,12 +125,16 @@ class Relaxation:
             if (point := outcome.point) is None or bound <= self.cutoff - self.precision / 2:
                 break
             found = []
-            for place in [best + DAMPING * (point - best), point] if kinked and best is not None else [point]:
-                plan, cuts = self.assess(np.clip(place[actions], *bounds), place)
-                found.append(cuts)
-                if self._attained(plan) >= attained:
+            on_the_way = [best + step * (point - best) for step in STEPS] if kinked and best is not None else []
+            for places in filter(None, (on_the_way, [point])):
+                for place in places:
+                    plan, cuts = self.assess(np.clip(place[actions], *bounds), place)
+                    if self._attained(plan) < attained:
+                        break
                     attained, best = self._attained(plan), place
-            coarse = 0 if bounds is self.question.bounds else min(attained - self.cutoff, COARSEST * self.precision) / 2
+                found.append(cuts)
+            coarsest = COARSEST_AT_ROOT if bounds is self.question.bounds else COARSEST
+            coarse = min(2 * (attained - self.cutoff), coarsest * self.precision)
             fractional = best is not None and np.abs(best[actions] - best[actions].round()).max(initial=0) > WHOLE
             if bound <= self.cutoff or (fractional and bound - attained <= max(self.precision / 4, coarse)):
                 break

@@ -27,6 +27,8 @@ MARGIN = 1.1
 """How much a gap in an optimum is usually magnified in the price, if at all."""
 TIGHTENINGS = (1, 2**-2, 2**-6, 2**-11, 2**-16, 2**-21)
 """Where money adds little to her worth, that gap is magnified far more. It is then cut by these factors in turn."""
+PRICES_PER_GAP = 4
+"""Beyond this many prices, the best portfolio's gap shrinks in proportion, to a quarter at the least."""
 RIVALS = 2
 """How many of the other questions' plans, the most promising, each question is offered after a pass."""
 
@@ -74,9 +76,9 @@ class Valuation:
         """The gap that one question of a price may have, given that of the other."""
         return max(self.gap, (WIDTH + 1 - MARGIN) * self.gap - MARGIN * other.gap)
 
-    def prepare(self, optimiser: Optimiser, clock: Clock) -> None:
-        """Find the best portfolio."""
-        self._ask(optimiser, BEST, self.gap, clock)
+    def prepare(self, optimiser: Optimiser, clock: Clock, prices: int) -> None:
+        """Find the best portfolio. The more prices share it, the more it pays to leave them the room for error."""
+        self._ask(optimiser, BEST, self.gap / np.clip(prices / PRICES_PER_GAP, 1, 4), clock)
         if self.best.infeasible:
             raise infeasibility(self.formulation, self.model.investor)
 

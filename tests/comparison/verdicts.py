@@ -98,7 +98,9 @@ def as_if_large():
         for name, module in list(sys.modules.items()):
             if name.startswith("cppval.solving.") and hasattr(module, "SMALL"):
                 stack.enter_context(mock.patch.object(module, "SMALL", 0))
-        stack.enter_context(mock.patch.multiple("cppval.solving.search", BRISK=(0, 0), PATIENT=(0, 0), WIDE=np.inf))
+        stack.enter_context(mock.patch.multiple("cppval.solving.search", FIRST_ROUND=1, ALL_ROUNDS=0, WIDE=0))
+        stack.enter_context(mock.patch("cppval.solving.optimiser.VERY_LARGE", 0))
+        stack.enter_context(mock.patch.multiple("cppval.solving.core", GUESS=0.2, LARGEST_CORE=1))
         yield
 
 
