@@ -70,8 +70,8 @@ class Risk:
             self._limit_to(prospect, name, limit)
 
     def _limit_to(self, prospect: Prospect, name: str, limit: float) -> None:
-        worth = np.clip(prospect.program.unit / (10 * abs(limit) or 1), 1, 1 / RARE)  # A tiny limit must stay visible.
-        prospect.program.constrain(f"{name}_limit", self.expression(prospect, name) - limit, "<", worth=worth)
+        magnified = np.clip(prospect.program.unit / (10 * abs(limit) or 1), 1, 1 / RARE)  # So a tiny limit shows.
+        prospect.program.constrain(f"{name}_limit", self.expression(prospect, name) - limit, "<", unit_value=magnified)
 
     def excess(self, wealth: Array, probability: Array, limit: float) -> float:
         """By how much money the limit is broken. A large breach in a rare scenario is not small for being rare."""

@@ -36,7 +36,7 @@ def _in_one_step(trading: Trading) -> tuple[int, Array, Array] | None:
     count = trading.prices.shape[1]
     children = 1 + np.flatnonzero(np.isin(parent[1:], suspects))
     place = np.searchsorted(suspects, parent[children])
-    payoffs = (trading.basis if trading.free else trading.excess / trading.worth[parent])[children]
+    payoffs = (trading.basis if trading.free else trading.excess / trading.share_value[parent])[children]
 
     def by_suspect(values: Array, place: Array) -> sparse.csr_array:
         columns = (count * place[:, None] + np.arange(count)).ravel()
@@ -44,7 +44,7 @@ def _in_one_step(trading: Trading) -> tuple[int, Array, Array] | None:
 
     rows = wins = by_suspect(payoffs, place)
     if problem.borrowing_limit is not None:
-        costs = (trading.prices / trading.worth)[suspects]
+        costs = (trading.prices / trading.share_value)[suspects]
         rows = sparse.vstack([wins, by_suspect(-costs, np.arange(len(suspects)))])
     least = -1.0 if problem.short_sale_limit is None else 0.0
     trade = linear_program(wins.sum(axis=0), rows, 0, np.inf, least, 1)
@@ -53,16 +53,16 @@ def _in_one_step(trading: Trading) -> tuple[int, Array, Array] | None:
         return None
     state = suspects[first := place[won].min()]
     trade = trade.reshape(-1, count)[first]
-    shares = trade @ trading.recipe[state] if trading.free else trade / trading.worth[state]
+    shares = trade @ trading.recipe[state] if trading.free else trade / trading.share_value[state]
     return state, shares, np.where(parent == state, trading.excess @ shares, 0)
 
 
 def _despite_frictions(trading: Trading) -> tuple[int, Array, Array] | None:
     """The same over the whole tree, since holding on for several periods spreads the cost of a trade."""
     problem, tree, program, count = trading.problem, trading.tree, Program(1, 1), trading.prices.shape[1]
-    worth, one = trading.worth[: trading.traders].ravel(), np.ones(len(tree))
-    least = -1 / worth if problem.short_sale_limit is None else 0
-    holdings = program.variables("holding", len(worth), lower=least, upper=1 / worth, worth=worth)
+    value, one = trading.share_value[: trading.traders].ravel(), np.ones(len(tree))
+    least = -1 / value if problem.short_sale_limit is None else 0
+    holdings = program.variables("holding", len(value), lower=least, upper=1 / value, unit_value=value)
     cash = program.variables("cash", len(tree), lower=-np.inf if problem.borrowing_limit is None else 0)
     flows = trading.cash_flows(program, holdings, np.ones((trading.traders, count), bool), one)
     program.constrain("budget", flows + trading.interest(program, cash, one) - cash, "=")

@@ -28,7 +28,7 @@ class Formulation:
         self.probability, self.growth = tree.probability[self.leaves], tree.growth[self.leaves]
         self.to_horizon = self.probability @ self.growth / tree.growth
         """Roughly what a unit of cash in each state is worth at the horizon."""
-        self.idle_cash = self.surplus(tree.budget)
+        self.idle_cash = tree.accumulate(tree.budget, problem.borrowing_spread)
         self.typical = float(self.probability @ self.idle_cash[self.leaves])
         flows = self.strategies.flows.tocoo()
         self._largest = np.zeros(self.strategies.count)
@@ -46,9 +46,10 @@ class Formulation:
         """The largest cash flow of these projects, at the horizon."""
         return max(float(self._largest[self.strategies.of_project[name]].max(initial=0)) for name in projects)
 
-    def flows(self, strategy: Array, shares: Array | None = None) -> Array:
-        """The budget plus the cash flow of equation (1), in every state."""
+    def flows(self, strategy: Array, extra: float = 0.0, shares: Array | None = None) -> Array:
+        """The budget, with `extra` added at time 0, plus the cash flow of equation (1), in every state."""
         flows: Array = self.tree.budget + self.strategies.flows @ strategy
+        flows[0] += extra
         if shares is not None and shares.size:
             prices, held = self.trading.prices, np.zeros(self.trading.prices.shape)
             held[: len(shares)] = shares
@@ -59,17 +60,9 @@ class Formulation:
                 flows -= self.problem.trading_cost * np.abs(prices * (held - before)).sum(axis=1)
         return flows
 
-    def surplus(self, flows: Array, extra: float = 0.0) -> Array:
-        """The cash surplus in every state, with `extra` added to the budget at time 0."""
-        tree, cash = self.tree, np.array(flows, dtype=float)
-        cash[0] += extra
-        for now in self.trading.periods[1:]:
-            before = cash[tree.parent[now]]
-            cash[now] += (1 + tree.rate[now]) * before + self.problem.borrowing_spread * np.minimum(before, 0)
-        return cash
-
     def cash(self, strategy: Array, extra: float = 0.0, shares: Array | None = None) -> Array:
-        return self.surplus(self.flows(strategy, shares), extra)
+        """The cash surplus in every state."""
+        return self.tree.accumulate(self.flows(strategy, extra, shares), self.problem.borrowing_spread)
 
     def overdraft(self, cash: Array) -> float:
         """By how much this cash breaks the borrowing limit, at the horizon."""

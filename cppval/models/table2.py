@@ -108,7 +108,7 @@ def variables(
         lambda: [f"{securities[i]},{tree.names[s]}" for s, i in zip(state, security)],
         lower=-np.inf if problem.short_sale_limit is None else -problem.short_sale_limit,
         centre=expected[held],
-        worth=trading.worth[state, security] * formulation.to_horizon[state],
+        unit_value=trading.share_value[state, security] * formulation.to_horizon[state],
     )
 
     states = slice(tree.span(cash_periods).start)
@@ -118,7 +118,7 @@ def variables(
         lambda: tree.names[states],
         lower=-np.inf if problem.borrowing_limit is None else -problem.borrowing_limit,
         centre=formulation.cash(np.zeros(formulation.strategies.count), shares=expected)[states],
-        worth=formulation.to_horizon[states],
+        unit_value=formulation.to_horizon[states],
     )
     return Portfolio(extra, holdings, held, cash)
 
@@ -126,14 +126,14 @@ def variables(
 def budget_constraints(program: Program, formulation: Formulation, x: Portfolio, spent: Affine | None = None) -> Affine:
     """Section 5.1: CF(x, z, ω) + (1 + r) CS_B(ω) - CS_ω = -b(ω) in every state. Returns terminal wealth."""
     tree, trading, count = formulation.tree, formulation.trading, len(x.cash)
-    worth = formulation.to_horizon
+    grown = formulation.to_horizon
 
     # (1): the cash flow of a state comes from the actions taken on the way there, and from trading.
-    cash_flow = Affine(formulation.strategies.flows) + trading.cash_flows(program, x.holdings, x.held, worth)
+    cash_flow = Affine(formulation.strategies.flows) + trading.cash_flows(program, x.holdings, x.held, grown)
     budget = x.extra.summed(np.zeros(1, int), len(tree)) + tree.budget
-    surplus = cash_flow + budget + trading.interest(program, x.cash, worth)
+    surplus = cash_flow + budget + trading.interest(program, x.cash, grown)
     surplus = surplus if spent is None else surplus - spent
-    program.constrain("budget", surplus[:count] - x.cash, "=", lambda: tree.names[:count], worth=worth[:count])
+    program.constrain("budget", surplus[:count] - x.cash, "=", lambda: tree.names[:count], unit_value=grown[:count])
 
     if count == len(tree):
         return x.cash[formulation.leaves]
@@ -176,7 +176,7 @@ def _actions(program: Program, formulation: Formulation, literal: bool) -> Affin
     program.variables("action", strategies.count, strategies.labels, lower=lower, upper=upper, binary=True)
     if literal:
         return Affine.of(0.0)
-    return program.variables("extra_budget", lower=0, upper=0, worth=formulation.to_horizon[0])
+    return program.variables("extra_budget", lower=0, upper=0, unit_value=formulation.to_horizon[0])
 
 
 def _groups(formulation: Formulation, investor: Investor) -> Array | None:

@@ -21,7 +21,6 @@ class Trading:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.tree = problem, problem.tree
         tree, parent = self.tree, self.tree.parent
-        self.periods = [tree.span(period) for period in range(tree.horizon + 1)]
         self.traders = tree.span(tree.horizon).start
         """States before the last period, which come first."""
         table = [[prices[name] for name in tree.names] for prices in problem.securities.values()]
@@ -33,9 +32,10 @@ class Trading:
             payoffs[[tree.position[state] for state in paid], column] += list(paid.values())
         self.excess = payoffs - funding
         self.excess[0] = 0
-        self.worth = np.abs(self.prices)
-        np.maximum.at(self.worth, parent[1:], np.abs(payoffs[1:]))
-        self.worth[self.worth == 0] = 1
+        self.share_value = np.abs(self.prices)
+        np.maximum.at(self.share_value, parent[1:], np.abs(payoffs[1:]))
+        self.share_value[self.share_value == 0] = 1
+        """The larger of a share's price and its next payoffs, by which its holdings are scaled."""
 
         # Gram-Schmidt among the successors of every state at once. `recipe` turns the basis into shares.
         count = len(table)
@@ -49,7 +49,7 @@ class Trading:
                 self.basis[:, j] -= overlap[parent] * self.basis[:, i]
                 self.recipe[:, j] -= overlap[: self.traders, None] * self.recipe[:, i]
             norm = np.sqrt(self.total(self.basis[:, j] ** 2))
-            self.useful[:, j] = norm > ROUNDING * self.worth[:, j] * np.sqrt(branches)
+            self.useful[:, j] = norm > ROUNDING * self.share_value[:, j] * np.sqrt(branches)
             self.excess[:, j] -= np.where(self.useful[parent, j], 0, self.basis[:, j])
             scale = np.divide(1, norm, out=np.zeros(len(tree)), where=self.useful[:, j])
             self.basis[:, j] *= scale[parent]
@@ -85,13 +85,13 @@ class Trading:
 
     def in_money(self, shares: Array) -> Array:
         """Roughly what these holdings, by state and security, are worth."""
-        amounts: Array = shares * self.worth[: len(shares)]
+        amounts: Array = shares * self.share_value[: len(shares)]
         return amounts
 
-    def cash_flows(self, program: Program, holdings: Affine, held: Array, worth: Array) -> Affine:
+    def cash_flows(self, program: Program, holdings: Affine, held: Array, unit_value: Array) -> Affine:
         """What selling the parent's holdings and buying new ones brings in each state, after the trading cost.
 
-        `held` marks the (state, security) pairs of the holdings, and `worth` is that of cash in each state.
+        `held` marks the (state, security) pairs of the holdings, and `unit_value` is that of cash in each state.
         """
         parent, states, count = self.tree.parent, len(self.tree), self.prices.shape[1]
         places = np.flatnonzero(held)
@@ -104,19 +104,19 @@ class Trading:
             last = np.flatnonzero(self.tree.period[state] == self.tree.horizon - 1)
             pairs = np.r_[places, last]
             changes = Affine.stack([(now - before)[places], now[last]])
-            bought, sold = program.parts("trade", changes, (self.worth.ravel() * worth[state])[pairs])
+            bought, sold = program.parts("trade", changes, (self.share_value.ravel() * unit_value[state])[pairs])
             closing = count * parent[state[len(places) :]] + np.arange(len(places), len(state)) % count
             traded = (bought + sold)[np.r_[places, len(places) + np.searchsorted(last, closing)]]
             flows = flows - traded * (rate * np.abs(self.prices.ravel()))
         return flows.summed(state, states)
 
-    def interest(self, program: Program, cash: Affine, worth: Array) -> Affine:
+    def interest(self, program: Program, cash: Affine, unit_value: Array) -> Affine:
         """What the parent's cash has become in each state, where the parent has a variable for it."""
         tree = self.tree
         states = 1 + np.flatnonzero(tree.parent[1:] < len(cash))
         grown = cash[tree.parent[states]] * (1 + tree.rate[states])
         if spread := self.problem.borrowing_spread:
-            _, debt = program.parts("balance", cash[: self.traders], worth[: self.traders])
+            _, debt = program.parts("balance", cash[: self.traders], unit_value[: self.traders])
             grown = grown - spread * debt[tree.parent[states]]
         return grown.summed(states, len(tree))
 

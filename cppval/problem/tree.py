@@ -133,12 +133,13 @@ class StateTree:
         np.add.at(mean, self.parent[states], (values[states].T * self.conditional[states]).T)
         return mean
 
-    def accumulate(self, flows: Array) -> Array:
-        """The cash surplus in each state when these flows are saved at the short rate."""
+    def accumulate(self, flows: Array, spread: float = 0.0) -> Array:
+        """The cash surplus in each state when these flows are saved at the short rate, and debt pays `spread` more."""
         cash = np.array(flows, dtype=float)
         for period in range(1, self.horizon + 1):
             now = self.span(period)
-            cash[now] += (1 + self.rate[now]) * cash[self.parent[now]]
+            before = cash[self.parent[now]]
+            cash[now] += (1 + self.rate[now]) * before + (spread and spread * np.minimum(before, 0))
         return cash
 
     def with_budget(self, budget: float) -> StateTree:

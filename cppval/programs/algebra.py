@@ -37,7 +37,7 @@ class Rows:
     expression: Affine
     sense: str
     money: bool
-    worth: Any = 1.0
+    unit_value: Any = 1.0
     """What a unit of each row's money is worth at the horizon."""
 
 
@@ -87,9 +87,9 @@ class Program:
     """Complementary variables: one of each pair must be 0."""
     width: int = 0
 
-    def scale(self, worth: Any) -> Any:
+    def scale(self, unit_value: Any) -> Any:
         """How much of something a solver sees as 1. It is a power of two, so that scaling loses nothing."""
-        return 2.0 ** np.round(np.log2(self.unit / worth))
+        return 2.0 ** np.round(np.log2(self.unit / unit_value))
 
     def variables(
         self,
@@ -100,11 +100,11 @@ class Program:
         lower: Any = -np.inf,
         upper: Any = np.inf,
         centre: Any = 0.0,
-        worth: Any = 1.0,
+        unit_value: Any = 1.0,
         binary: bool = False,
     ) -> Affine:
-        """New variables, expected near `centre`. One unit of each is `worth` about that much money."""
-        scale = 1.0 if binary else self.scale(worth)
+        """New variables, expected near `centre`. One unit of each is about `unit_value` in money."""
+        scale = 1.0 if binary else self.scale(unit_value)
         lower, upper, centre, scale = (np.zeros(count) + x for x in (lower, upper, centre, scale))
         self.columns.append(Variables(name, labels, lower, upper, centre, scale, binary))
         self.width += count
@@ -119,18 +119,19 @@ class Program:
         labels: Labels | None = None,
         *,
         money: bool = True,
-        worth: Any = 1.0,
+        unit_value: Any = 1.0,
     ) -> None:
         """Require `expression` to be "<", ">" or "=" 0, row by row. Equality is always allowed."""
         if len(expression):
-            self.rows.append(Rows(name, labels, expression, sense, money, worth))
+            self.rows.append(Rows(name, labels, expression, sense, money, unit_value))
 
-    def parts(self, name: str, expression: Affine, worth: Any) -> tuple[Affine, Affine]:
+    def parts(self, name: str, expression: Affine, unit_value: Any) -> tuple[Affine, Affine]:
         """The positive and the negative part of each expression."""
         plus, minus = (
-            self.variables(f"{name}_{side}", len(expression), lower=0, worth=worth) for side in ("plus", "minus")
+            self.variables(f"{name}_{side}", len(expression), lower=0, unit_value=unit_value)
+            for side in ("plus", "minus")
         )
-        self.constrain(name, expression - plus + minus, "=", worth=worth)
+        self.constrain(name, expression - plus + minus, "=", unit_value=unit_value)
         self.pairs += zip(plus.columns.tolist(), minus.columns.tolist())
         return plus, minus
 

@@ -71,8 +71,8 @@ class Norm(Envelope):
         self.name, self.probability = name, probability
 
     def _tangents(self, y: Array) -> Tangents:
-        size = np.sqrt(self.probability @ y**2)
-        ratio = y / size if size > 0 else y
+        norm = np.sqrt(self.probability @ y**2)
+        ratio = y / norm if norm > 0 else y
         return -2 * ratio, ratio**2, 0 * y
 
     def prepare(self, program: Program) -> None:

@@ -55,9 +55,9 @@ class _Consumption(Table2):
     def value(self, strategy: Array, extra: float = 0.0, shares: Array | None = None) -> Plan:
         formulation, traders = self.formulation, len(self.x.held)
         shares = np.zeros(np.add(self.x.held.shape, (0, 1))) if shares is None else shares
-        flows = formulation.flows(strategy, shares[:, :-1])
+        flows = formulation.flows(strategy, extra, shares[:, :-1])
         flows[:traders] -= shares[:, -1]
-        cash = formulation.surplus(flows, extra)
+        cash = formulation.tree.accumulate(flows, formulation.problem.borrowing_spread)
         outcome = np.r_[shares[:, -1], cash[traders:]][self.states] * self.weight
         certainty = self.investor.worth(outcome, self.probability)
         return Plan(strategy, extra, shares, outcome, certainty, formulation.overdraft(cash))

@@ -43,7 +43,9 @@ class Master:
         self.engine = engine(self._inwards(self.lower), self._inwards(self.upper), model.count)
 
         counts = [len(r.expression) for r in program.rows]
-        units = [np.full(n, rescale * program.scale(r.worth) if r.money else 1.0) for n, r in zip(counts, program.rows)]
+        units = [
+            np.full(n, rescale * program.scale(r.unit_value) if r.money else 1.0) for n, r in zip(counts, program.rows)
+        ]
         rows = self._scaled(Affine.stack(r.expression for r in program.rows), np.concatenate(units))
         sense = np.repeat([r.sense for r in program.rows], counts)
         sides = (np.where(sense == s, far, -rows.constant) for s, far in (("<", -np.inf), (">", np.inf)))

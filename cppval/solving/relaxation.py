@@ -45,6 +45,15 @@ class OutOfScale(Exception):
 
 
 @dataclass
+class _Best:
+    """The best point met in one relaxation, what it attains, and whether it has fractions of actions."""
+
+    point: Array | None = None
+    attained: float = -np.inf
+    fractional: bool = False
+
+
+@dataclass
 class Relaxation:
     """One attempt at a question, on one master problem. It ends when the gap is within `precision`."""
 
@@ -110,40 +119,44 @@ class Relaxation:
         shortfall = 0 if self.question.goal == "worth" else max(self.question.target - plan.certainty, 0)
         return self.question.score(self.model, plan) - shortfall
 
+    def _approach(self, point: Array, bounds: Bounds, best: _Best) -> list[Affine | None]:
+        """Value the relaxation's point, and update the best. Returns cuts, those to try first at the front."""
+        found, lines = [], [[point]]
+        if best.point is not None and any(curve.kinked for curve in self.model.program.curves):
+            lines.insert(0, [best.point + step * (point - best.point) for step in STEPS])
+        for line in lines:
+            for place in line:
+                plan, cuts = self.assess(np.clip(place[: self.model.count], *bounds), place)
+                if (attained := self._attained(plan)) < best.attained:
+                    break
+                best.point, best.attained = place, attained
+                best.fractional = np.abs(plan.strategy - plan.strategy.round()).max(initial=0) > WHOLE
+            found.append(cuts)
+        return found
+
     def solve(self, bounds: Bounds, zeros: tuple[int, ...] = ()) -> tuple[float, Array | None]:
         """Cut the relaxation within these bounds until it is tight. Returns its bound and its best point."""
-        master, actions = self.master, slice(self.model.count)
+        master, root = self.master, bounds is self.question.bounds
         master.restrict(bounds, zeros)
-        kinked = any(curve.kinked for curve in self.model.program.curves)
-        bound, attained, best, last, stalls = np.inf, -np.inf, None, np.zeros(0), 0
+        bound, best, last, stalls = np.inf, _Best(), np.zeros(0), 0
         for rounds in range(MOST_ROUNDS):
             if (outcome := master.relax(self.clock)).status == "unbounded":
                 outcome = self._bounded()
             bound = min(bound, self.in_money(outcome.bound))
-            if bounds is self.question.bounds and not zeros:
+            if root and not zeros:
                 self._require_scale(max(bound, self.question.value))
             if (point := outcome.point) is None or bound <= self.cutoff - self.precision / 2:
                 break
-            found = []
-            on_the_way = [best + step * (point - best) for step in STEPS] if kinked and best is not None else []
-            for places in filter(None, (on_the_way, [point])):
-                for place in places:
-                    plan, cuts = self.assess(np.clip(place[actions], *bounds), place)
-                    if self._attained(plan) < attained:
-                        break
-                    attained, best = self._attained(plan), place
-                found.append(cuts)
-            coarsest = COARSEST_AT_ROOT if bounds is self.question.bounds else COARSEST
-            coarse = min(2 * (attained - self.cutoff), coarsest * self.precision)
-            fractional = best is not None and np.abs(best[actions] - best[actions].round()).max(initial=0) > WHOLE
-            if bound <= self.cutoff or (fractional and bound - attained <= max(self.precision / 4, coarse)):
+            found = self._approach(point, bounds, best)
+            coarse = min(2 * (best.attained - self.cutoff), (COARSEST_AT_ROOT if root else COARSEST) * self.precision)
+            if bound <= self.cutoff or (best.fractional and bound - best.attained <= max(self.precision / 4, coarse)):
                 break
             master.prune(3 + rounds // 10)  # Cuts are kept ever longer, so that the rounds cannot cycle.
             moved = any(master.cut(cuts, point) for cuts in found) and not np.array_equal(point, last)
             stalls, last = 0 if moved else stalls + 1, point
             if stalls > MOST_STALLS or (stalls and not self.model.program.curves):
                 break
-        return bound, best
+        return bound, best.point
 
     def best_trades(self, strategy: Array) -> float:
         """Offer a whole strategy with its best trades. Returns a bound on its value."""
