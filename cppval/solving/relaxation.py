@@ -76,7 +76,7 @@ class Relaxation:
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound is no higher than this can be dropped."""
-        return self.question.value + self.precision
+        return float(self.question.value + self.precision)
 
     def _stretch(self, wealth: float) -> float:
         to_level, step = self.model.objective.to_level, slope_step(self.formulation.size, wealth)
@@ -117,7 +117,7 @@ class Relaxation:
         if plan.violation > self.precision / 10:
             return -np.inf
         shortfall = 0 if self.question.goal == "worth" else max(self.question.target - plan.certainty, 0)
-        return self.question.score(self.model, plan) - shortfall
+        return float(self.question.score(self.model, plan) - shortfall)
 
     def _approach(self, point: Array, bounds: Bounds, best: _Best) -> list[Affine | None]:
         """Value the relaxation's point, and update the best. Returns cuts, those to try first at the front."""
