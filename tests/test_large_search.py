@@ -205,3 +205,16 @@ def test_the_gap_that_highs_reports_after_a_time_limit_is_not_believed(monkeypat
     monkeypatch.setattr(highs, "_start", timed_out)
     outcome = engine.branch(Clock(), 1e-6, -np.inf, None)
     assert outcome.status == "stopped" and optimum - 1e-6 <= outcome.bound < engine.relax(Clock()).bound
+
+
+def test_local_risk_leaves_out_a_sure_sum_even_in_a_state_of_no_weight_in_hedging():
+    """The share gains 1, 2 or -1 in a way that gives the state "b" no weight in the variance-optimal measure."""
+    odds, gains = {"a": 0.6, "b": 0.2, "c": 0.2}, {"a": 1, "b": 2, "c": -1}
+    later = [cv.State(name + move, name, 0.5) for name in odds for move in "ud"]
+    tree = cv.StateTree([cv.State("0", budget=100), *(cv.State(name, "0", p) for name, p in odds.items()), *later])
+    share = {name: 10.0 + gains.get(name[0], 0) for name in tree.names}
+    project = cv.Project.staged("P", [1, 1], {"au": 9, "ad": 3, "bu": 20, "bd": 16, "cu": 5, "cd": 5})
+    formulation = Formulation(cv.Problem(tree, [project], {"S": share}))
+    market = MinimumVariance(formulation)
+    assert market.measure[2:4] == approx([0, 0], abs=1e-15)
+    assert LocalRisk(formulation, market).covariance.ravel() == approx([9, 4, 0])

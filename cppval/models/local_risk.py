@@ -20,10 +20,17 @@ MOST_FRACTIONS = 6
 """In each state we try every way to round this many fractions."""
 FRACTION = 1e-4
 """An action nearer than this to 0 or 1 is not worth rounding both ways."""
+MOST_CELLS = 2e7
+"""Covariances beyond this many cost more memory and time than their cuts save."""
 
 
 class LocalRisk:
     """For each state of the last decision, the covariance of its actions' later cash flows after the best hedge."""
+
+    @staticmethod
+    def fits(formulation: Formulation) -> bool:
+        paying = np.diff(formulation.strategies.flows.indptr).max()
+        return bool((last_decision(formulation)[1].max() + 1.0) * paying**2.0 <= MOST_CELLS)
 
     def __init__(self, formulation: Formulation, market: MinimumVariance) -> None:
         period, group = last_decision(formulation)
@@ -41,7 +48,9 @@ class LocalRisk:
         residuals = np.zeros((self.variables.shape[1], len(group)))
         residuals[place[which], later.row] = later.data
 
-        sure = 1 - market.bet  # What is left of sure cash after its hedge. Earlier trades can supply any multiple.
+        # Earlier trades can bring any cash to a state, so what is left of cash after its hedge is no local risk.
+        cash = np.sin(group + 1.0)  # No round figures, of which the hedge might leave nothing.
+        sure = cash - formulation.trading.best_gains(probability * cash, probability)[1]
         for row in residuals:
             row[:] = market.split(row)[2]
             row -= sure * (np.bincount(group, share * sure * row) / np.bincount(group, share * sure**2))[group]

@@ -130,7 +130,8 @@ class HedgedVariance(HedgedMeanVariance):
     @staticmethod
     def suits(investor: MeanRisk, formulation: Formulation) -> bool:
         risk, limit, penalty = investor.terms[0]
-        return bool(limit and formulation.sure_growth and not (penalty and risk == StDev()))
+        concave = not (penalty and risk == StDev())  # In the variance.
+        return bool(limit and concave and formulation.sure_growth and LocalRisk.fits(formulation))
 
     @cached_property
     def local_risk(self) -> LocalRisk:
