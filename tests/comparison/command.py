@@ -69,7 +69,7 @@ def _arguments(words):
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="processes (default: one for each core)")
     parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the oracle's answers here")
     parser.add_argument("--no-frictions", action="store_true", help="no trading costs, spreads or dividends")
-    parser.add_argument("--large", action="store_true", help="solve as large problems are: the solver branches")
+    parser.add_argument("--large", action="store_true", help="use the methods for large problems")
     return parser.parse_args(words)
 
 

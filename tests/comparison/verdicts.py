@@ -93,7 +93,7 @@ def findings(case, expected, solvers):
 
 @contextmanager
 def as_if_large():
-    """The search branches for itself on small problems. This has it take the way of large ones."""
+    """Has small problems take the ways of large ones: cores, dives, cuts for local risk, and the solver's branching."""
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             if name.startswith("cppval.solving.") and hasattr(module, "SMALL"):
