@@ -16,7 +16,7 @@ from cppval.programs.engine import Clock, EngineMaker, Outcome
 
 @dataclass(frozen=True)
 class Substitution:
-    """Each binary is a copy of its `source` where that is `kept`, and is `constant` otherwise."""
+    """Each binary is a copy of its `source` where that is `kept`, and otherwise its `constant`, 0 or 1."""
 
     source: Array
     kept: Array
@@ -54,7 +54,7 @@ class Reduced:
         self.engine.set_bounds(self.kept.cumsum()[columns[kept]] - 1, lower[kept], upper[kept])
 
     def set_objective(self, cost: Array) -> None:
-        self.offset = float(cost @ self.constant)
+        self.offset = float(cost[self.constant > 0].sum())
         self.engine.set_objective(cost @ self.matrix)
 
     def _whole(self, outcome: Outcome) -> Outcome:

@@ -24,6 +24,8 @@ PARALLEL_FROM = 400
 """With fewer action variables, a second thread costs more than it saves."""
 BEST_PORTFOLIO_SHARE = 0.25
 """The best portfolio is one side of every price, so under a time limit it may take this share of a pass."""
+OVERRUN = 3
+"""While most prices get proven in time, one may take this many times its share, since being cut short wastes work."""
 MOST_OF_IT = 0.9
 """Its share when no price has bounds without it, or when nothing else is left to do."""
 
@@ -59,6 +61,8 @@ class _Pricing:
             optimiser.solver = first.solver  # The first has found out whether Gurobi will serve.
             for number, name in waiting:
                 rounds = max(1, (len(names) - number) / len(optimisers))
+                if sum(q.status == "unproven" for q in list(self.quotes.values())) < len(self.quotes) / 2:
+                    rounds = max(rounds / OVERRUN, min(rounds, 2))
                 self.quotes[name] = valuation.quote(optimiser, name, clock.share(rounds))
                 work.done += 1
 

@@ -45,7 +45,7 @@ class Tangent:
 
         total, best = neighbourhood.to_go(gain, allowed)
         first, leads = np.diff(strategies.leading.indptr) == 0, strategies.leading.tocoo()
-        self.slack = float(best[first].sum() - gain @ plan.strategy)
+        self.slack = float(best[first].sum() - (gain * plan.strategy).sum())  # `@` would wake BLAS's threads.
         """How far the bound lies above the point of touch. It is 0 at the optimum of the relaxation."""
         self.bound = height + self.slack
         loss = np.where(allowed, best[strategies.point] - total, np.inf)
@@ -94,7 +94,7 @@ def search_core(
             return
         most_regret = tangent.bound - question.value - precision / 2
         guess, largest = np.quantile(tangent.calls, [GUESS, LARGEST_CORE]) if len(tangent.calls) else (np.inf, np.inf)
-        if guessing := attempt < MOST_GUESSES and guess < most_regret < 2 * tangent.slack:
+        if guessing := attempt < MOST_GUESSES and 2 * guess < most_regret < 2 * tangent.slack:
             most_regret = guess
         elif most_regret > largest:
             return
