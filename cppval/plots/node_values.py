@@ -17,6 +17,7 @@ from cppval.investors.protocol import Investor
 from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action
+from cppval.rollback.portfolio import hindrance
 from cppval.solving.solution import Solution
 
 RIDGE = 1e-12
@@ -52,8 +53,7 @@ class Hedge:
 
     def __init__(self, problem: Problem, path: Array) -> None:
         self.tree, self.path = (tree := problem.tree), path
-        limited = problem.borrowing_limit is not None or problem.short_sale_limit is not None
-        self.is_free = bool(problem.securities) and not (limited or problem.trading_cost or problem.borrowing_spread)
+        self.is_free = bool(problem.securities) and not hindrance(problem)
         if self.is_free:
             price = problem.prices.to_numpy() / tree.growth[:, None]
             paid = [[problem.dividends.get(s, {}).get(name, 0.0) for s in problem.securities] for name in tree.names]
