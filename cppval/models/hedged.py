@@ -128,7 +128,7 @@ class HedgedUtility(Model):
         program.constrain("alone", self.curve.planes(self.curve.tangents(alone)), "<")
         self.objective = Objective(level)
 
-    def tangent(self, strategy: Array, extra: float) -> tuple[Plan, Array]:
+    def _plan(self, strategy: Array, extra: float) -> Plan:
         formulation = self.formulation
         untraded = formulation.cash(strategy, extra)[formulation.leaves]
         hedge = self.market.split(untraded)[1]
@@ -136,9 +136,12 @@ class HedgedUtility(Model):
         gains, wealth = best_trade(formulation, self.investor, untraded, starts)
         self.bet = gains - hedge
         certainty = self.investor.worth(wealth, formulation.probability)
-        plan = Plan(strategy, extra, formulation.trading.shares(gains), wealth, certainty, 0.0)
-        return plan, formulation.probability * self.investor.slopes(wealth, certainty)[0]
+        return Plan(strategy, extra, formulation.trading.shares(gains), wealth, certainty, 0.0)
+
+    def tangent(self, strategy: Array, extra: float) -> tuple[Plan, Array]:
+        plan = self._plan(strategy, extra)
+        return plan, self.formulation.probability * self.investor.slopes(plan.wealth, plan.certainty)[0]
 
     def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine]:
-        plan = self.tangent(strategy, extra)[0]
+        plan = self._plan(strategy, extra)
         return plan, self.curve.planes(self.investor.tangents(plan.wealth, plan.certainty))

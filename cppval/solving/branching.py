@@ -28,17 +28,15 @@ class PseudoCosts:
     def __init__(self, formulation: Formulation) -> None:
         self.probability = formulation.tree.probability[formulation.strategies.state]
         self.total, self.count = np.zeros((2, 2, len(self.probability)))
-        self.typical = [0.0, 0]
-        """The same over all actions, for each unit of probability: the total and the count."""
 
     def record(self, action: int, side: int, fall: float) -> None:
         self.total[side, action] += fall
         self.count[side, action] += 1
-        self.typical = [self.typical[0] + fall, self.typical[1] + self.probability[action]]
 
     def best(self, actions: Array, values: Array) -> int:
         """Which of these actions, now at these fractions, promises the largest product of the two falls."""
-        prior = self.probability[actions] * (self.typical[0] / self.typical[1] if self.typical[0] else 1)
+        total, weight = self.total.sum(), (self.count * self.probability).sum()
+        prior = self.probability[actions] * (total / weight if total else 1)
         falls = (self.total[:, actions] + PRIOR * prior) / (self.count[:, actions] + PRIOR) * [values, 1 - values]
         return int(actions[falls.prod(axis=0).argmax()])
 

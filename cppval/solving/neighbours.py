@@ -68,9 +68,10 @@ class Neighbourhood:
         gain = self._mean[others] - np.bincount(point, taken * self._mean[: len(point)])[point[others]]
         state = strategies.state[others]
         order = np.argsort(-gain / self.formulation.tree.probability[state] if by_mean else state, kind="stable")
+        preference = self._like(strategy)
         changes = chain(others[order, None], combinations(others[state == 0], 2))
         while batch := list(islice(changes, BATCH)):
-            preferred = np.tile(self._like(strategy), (len(batch), 1))
+            preferred = np.tile(preference, (len(batch), 1))
             for row, changed in zip(preferred, batch):
                 row[list(changed)] = 4
             yield from (other for other in strategies.rounded(preferred, bounds) if (other != strategy).any())

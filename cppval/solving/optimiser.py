@@ -55,8 +55,10 @@ class Optimiser:
         self.formulation, self.investor, self.own_model = formulation, investor, model
         self.may_switch, self.solver = solver == "auto", "open" if solver == "open" else "gurobi"
         hedged = formulation.trading.free and (isinstance(investor, Smooth) or is_mean_variance(investor))
-        core = formulation.strategies.count >= VERY_LARGE and not formulation.strategies.couplings
-        self.ways = [*(HEDGED[not core :] if hedged and not model else ()), "table2", "rescaled"]
+        self.ways = ["table2", "rescaled"]
+        if hedged and not model:
+            core = formulation.strategies.count >= VERY_LARGE and not formulation.strategies.couplings
+            self.ways = [*(HEDGED if core else ["hedged"]), *self.ways]
         self.search = Search(formulation)
         self.typical: float | None = None
         self.masters: dict[str, Master] = {}
