@@ -147,6 +147,12 @@ class Program:
         self.pairs += zip(plus.columns.tolist(), minus.columns.tolist())
         return plus, minus
 
+    def cuts(self, point: Array) -> Affine | None:
+        """The cuts of every curve at this point, or None if the program is linear."""
+        if not self.curves:
+            return None
+        return Affine.stack(curve.cuts(point) for curve in self.curves)
+
     def column(self, attribute: str) -> Array:
         """One attribute of `Variables`, such as "lower", for every variable."""
         if not self.columns:

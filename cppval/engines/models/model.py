@@ -61,6 +61,11 @@ class Model:
         """The plan at a point of the program, and cuts that are tight there."""
         raise NotImplementedError
 
+    def plan_at(self, strategy: Array, extra: float, point: Array) -> Plan:
+        """The plan of `assess` alone, for a model that can save the work of the cuts."""
+        plan, _ = self.assess(strategy, extra, point)
+        return plan
+
     def best_plan(self, strategy: Array, extra: float) -> Plan:
         """The plan with these actions and the best trades. Only a hedged model has this and the next two."""
         raise NotImplementedError

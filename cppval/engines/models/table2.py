@@ -106,11 +106,10 @@ class Table2(Model):
 
     def assess(self, strategy: Array, extra: float, point: Array | None) -> tuple[Plan, Affine | None]:
         assert point is not None
-        cuts = [curve.cuts(point) for curve in self.program.curves]
-        plan = self.value(strategy, extra, self.shares(point))
-        if not cuts:
-            return plan, None
-        return plan, Affine.stack(cuts)
+        return self.plan_at(strategy, extra, point), self.program.cuts(point)
+
+    def plan_at(self, strategy: Array, extra: float, point: Array) -> Plan:
+        return self.value(strategy, extra, self.shares(point))
 
 
 def variables(

@@ -65,6 +65,13 @@ def distance_from_whole(actions: Array) -> Array:
     return np.abs(actions - actions.round())
 
 
+def _tidied(actions: Array) -> Array:
+    """The actions made whole, if only a solver's tolerance keeps them from it."""
+    if distance_from_whole(actions).max(initial=0) < 10 * FEASIBILITY:
+        return whole(actions)
+    return actions
+
+
 @dataclass
 class _Best:
     """The best point met in one relaxation, what it attains, and whether it has fractions of actions."""
@@ -119,14 +126,16 @@ class Relaxation:
 
     def assess(self, strategy: Array, point: Array | None) -> tuple[Plan, Affine | None]:
         """The exact plan at a point, and its cuts. A whole strategy is offered as the incumbent."""
-        is_whole = distance_from_whole(strategy).max(initial=0) < 10 * FEASIBILITY
-        if is_whole:
-            strategy = whole(strategy)
         extra = 0.0 if point is None else self.extra_at(point)
-        plan, cuts = self.model.assess(strategy, extra, point)
-        if is_whole and self.question.score(self.model, plan) > self.question.value:
-            self.offer(plan)
+        plan, cuts = self.model.assess(_tidied(strategy), extra, point)
+        self._offer_if_better(plan)
         return plan, cuts
+
+    def _offer_if_better(self, plan: Plan) -> None:
+        """Offer a plan that may have fractions, unless it has, or cannot beat the incumbent."""
+        better = self.question.score(self.model, plan) > self.question.value
+        if better and not distance_from_whole(plan.strategy).any():
+            self.offer(plan)
 
     def extra_at(self, point: Array) -> float:
         """The extra budget at a point. Its variable follows the actions."""
@@ -186,21 +195,30 @@ class Relaxation:
         candidates = []
         if best.point is not None and any(curve.kinked for curve in self.model.program.curves):
             on_the_way = [best.point + step * (point - best.point) for step in STEPS]
-            candidates.append(self._climb(on_the_way, bounds, best))
-        candidates.append(self._climb([point], bounds, best))
-        return candidates
+            candidates.append(self.model.program.cuts(self._climb(on_the_way, bounds, best)))
+        plan, cuts = self.assess(np.clip(point[: self.model.count], *bounds), point)
+        self._keep_if_best(point, plan, best)
+        return [*candidates, cuts]
 
-    def _climb(self, points: list[Array], bounds: Bounds, best: _Best) -> Affine | None:
-        """Make each point the best in turn, until one is worse. Returns the cuts at the last that was valued."""
+    def _climb(self, points: list[Array], bounds: Bounds, best: _Best) -> Array:
+        """Make each point the best in turn, until one is worse. Returns the last that was valued."""
         for point in points:
-            plan, cuts = self.assess(np.clip(point[: self.model.count], *bounds), point)
-            attained = self._attained(plan)
-            if attained < best.attained:
+            strategy = _tidied(np.clip(point[: self.model.count], *bounds))
+            plan = self.model.plan_at(strategy, self.extra_at(point), point)
+            self._offer_if_better(plan)
+            if not self._keep_if_best(point, plan, best):
                 break
-            best.point = point
-            best.attained = attained
-            best.fractional = distance_from_whole(plan.strategy).max(initial=0) > WHOLE
-        return cuts
+        return point
+
+    def _keep_if_best(self, point: Array, plan: Plan, best: _Best) -> bool:
+        """Make this point the best, unless its plan attains less. Returns whether it did."""
+        attained = self._attained(plan)
+        if attained < best.attained:
+            return False
+        best.point = point
+        best.attained = attained
+        best.fractional = distance_from_whole(plan.strategy).max(initial=0) > WHOLE
+        return True
 
     def _attained(self, plan: Plan) -> float:
         """Roughly what a plan, perhaps with fractions of actions, shows that the relaxation can reach."""

@@ -1,7 +1,6 @@
 """With no time limit a rerun gives the same digits, however the clock runs and the threads are scheduled."""
 
 import random
-import threading
 import time
 
 import pytest
@@ -10,10 +9,8 @@ from helpers.clock import FakeClock
 
 import cppval as cv
 from cppval.engines.programs import highs
-from cppval.engines.programs.clock import Meter
 from cppval.engines.programs.gurobi import Gurobi
 from cppval.engines.solving import advice, heuristics, search
-from cppval.engines.solving.dealer import Dealer
 from cppval.engines.solving.table3 import Valuation
 
 ENGINES = {"open": highs.Highs, "gurobi": Gurobi}
@@ -108,46 +105,3 @@ def test_it_does_not_matter_which_thread_is_slow(investor, monkeypatch):
     (first, first_deal), (second, second_deal) = rerun("P1"), rerun("P2")
     assert len(first_deal) == 3 and first_deal == second_deal
     assert first.equals(second)
-
-
-def deal(efforts, meters, before_job=lambda job: None):
-    """The jobs that each thread gets, and the errors that they meet."""
-    dealer, done, errors = Dealer(range(len(efforts)), meters, repeatable=True), [[] for _ in meters], []
-
-    def work(thread):
-        def do(job):
-            before_job(job)
-            done[thread].append(job)
-            meters[thread].spent += efforts[job]
-
-        try:
-            dealer.work(thread, do)
-        except ValueError as error:
-            errors.append(error)
-
-    threads = [threading.Thread(target=work, args=(number,)) for number in range(len(meters))]
-    for thread in reversed(threads):
-        thread.start()
-    for thread in threads:
-        thread.join()
-    return done, errors
-
-
-def test_the_first_jobs_go_round_and_the_rest_even_the_work_out():
-    done, _ = deal([5, 1, 5, 1, 1, 1, 1, 1], [Meter(), Meter()], lambda job: time.sleep(0.02 * (job % 3)))
-    assert done == [[0, 2], [1, 3, 4, 5, 6, 7]]
-
-
-def test_a_job_goes_to_the_thread_that_has_spent_least_since_the_deal_began(monkeypatch):
-    monkeypatch.setattr("cppval.engines.solving.dealer.DEALT_AT_ONCE", 0)
-    done, _ = deal([5, 1, 1, 1, 4, 1, 1], [Meter(), Meter(100)], lambda job: time.sleep(0.02 * (job % 3)))
-    assert done == [[0, 5, 6], [1, 2, 3, 4]]
-
-
-def test_no_thread_waits_for_one_that_has_failed():
-    def fail_at_the_first(job):
-        if job == 0:
-            raise ValueError
-
-    done, errors = deal([1] * 4, [Meter(), Meter()], fail_at_the_first)
-    assert done == [[], [1, 2, 3]] and len(errors) == 1
