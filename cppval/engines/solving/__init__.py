@@ -6,6 +6,8 @@ breakeven            the sharing of cores and time among investors and projects
 dealer               which thread prices which project
 table3               the questions behind a price, and the bounds that their answers give
 question             one optimum sought: its incumbent, dual bound and open nodes
+least_budget         the budget with which one plan breaks even
+breaches             what it is worth to break a limit by a hair
 optimiser            the choice of model and solver, and another when one fails
 ceiling              a bound that needs no solver, in case time runs out
 core                 the close calls of a very large problem

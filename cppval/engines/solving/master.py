@@ -43,6 +43,8 @@ class Master:
 
         self.width = program.width
         self.unit = float(program.scale(1 / rescale))
+        self.unseen = FEASIBILITY * self.unit
+        """By how much money the engine may miss a row without noticing."""
         self.large = program.size + abs(model.formulation.tolerances.typical)
         """The order of her wealth."""
         self.objective_unit = self.unit / self._emphasis()
@@ -173,7 +175,7 @@ class Master:
         if cuts is None:
             return False
         if point is not None:
-            broken = cuts.at(point) > 2 * FEASIBILITY * self.unit
+            broken = cuts.at(point) > 2 * self.unseen
             if not broken.any():
                 return False
             if not broken.all():

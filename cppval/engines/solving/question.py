@@ -8,17 +8,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cppval.algebra.roots import least_reaching
 from cppval.engines.models.model import Model, Plan
 from cppval.engines.models.strategies import Bounds
+from cppval.engines.solving.breaches import without_breach
+from cppval.engines.solving.least_budget import FINER, breaking_even
 from cppval.errors import SolverError
 from cppval.problem.immutable import Array
 
 Goal = Literal["worth", "budget", "mean", "order"]
-MOST_BUDGET = 1e3
-"""The root search for a breakeven budget gives up at this many times her wealth."""
-FINER = 100
-"""That search keeps this many times inside each tolerance, since a steep utility magnifies its slack in the price."""
 
 
 class Refuted(SolverError):
@@ -130,6 +127,11 @@ class Question:
             return 0.0
         return self.dual_bound - self.value
 
+    @property
+    def sets_a_price(self) -> bool:
+        """Whether a price rests on the answer. The other goals only choose among equally good plans."""
+        return self.goal in ("worth", "budget")
+
     def within_bounds(self, strategy: Array) -> bool:
         lower, upper = self.bounds
         return bool((lower <= strategy).all() and (strategy <= upper).all())
@@ -156,9 +158,12 @@ class Question:
         Raises `Refuted` if it then beats the question's own bound.
         """
         tolerances = model.formulation.tolerances
+        if self.sets_a_price:
+            plan = without_breach(model, plan)
         if self.goal == "budget":
             conceded = tolerances.rounding / FINER
-            plan = self._breaking_even(model, plan, self.target - conceded)
+            incumbents_budget = -self.value / tolerances.growth
+            plan = breaking_even(model, plan, self.target - conceded, most=incumbents_budget)
         else:
             conceded = tolerances.feasibility
         if plan.violation > tolerances.feasibility or plan.certainty < self.target - conceded:
@@ -183,33 +188,3 @@ class Question:
             self.frontier = None
             self.refutations += 1
             raise Refuted("A strategy that we valued ourselves beats the solver's bound.")
-
-    def _breaking_even(self, model: Model, plan: Plan, target: float) -> Plan:
-        """The same actions and trades with the least budget that reaches the target, if that beats the incumbent."""
-        tolerances = model.formulation.tolerances
-        growth = tolerances.growth
-        # The search must not use up the allowance for rounding, which a rare state would magnify.
-        forgiven = tolerances.feasibility / FINER
-        if plan.violation <= tolerances.feasibility:
-            forgiven = max(forgiven, plan.violation)
-
-        def margin(extra: float) -> float:
-            """It is 0 or more just where this budget reaches the target within her limits."""
-            moved = plan
-            if extra != plan.extra:
-                moved = model.value(plan.strategy, extra, plan.shares)
-            above_target = moved.certainty - target
-            if moved.violation > forgiven:
-                return min(above_target, -moved.violation)
-            return above_target
-
-        absurd = MOST_BUDGET * (tolerances.size + abs(tolerances.typical)) / growth
-        incumbents_budget = -self.value / growth
-        most = min(absurd, incumbents_budget)
-        start = min(plan.extra, most)
-        accuracy = tolerances.polish / FINER / growth
-        step = np.clip(abs(margin(start)) / growth, accuracy, tolerances.size)
-        extra = least_reaching(margin, start, step, upper=most, accuracy=accuracy)
-        if not np.isfinite(extra):
-            return plan
-        return model.value(plan.strategy, extra, plan.shares)

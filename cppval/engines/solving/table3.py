@@ -22,6 +22,7 @@ from cppval.engines.common.quotes import Price, Quote
 from cppval.engines.models.model import Model, Plan
 from cppval.engines.programs.clock import Clock
 from cppval.engines.solving.advice import infeasibility
+from cppval.engines.solving.least_budget import rounding_of_budget
 from cppval.engines.solving.optimiser import Optimiser
 from cppval.engines.solving.question import Goal, Question, Refuted
 
@@ -189,8 +190,11 @@ class Valuation:
             fell_short = breakeven.gap > gap or status_quo.gap > status_quo_gap  # A finer gap would fare no better.
             if proven or fell_short:
                 break
+        if breakeven.incumbent is None:
+            return self._at_time_0(np.nan, least, most)
+        rounding = rounding_of_budget(self.model, breakeven.incumbent, breakeven.target)
         estimate = found if found < np.inf else np.nan
-        return self._at_time_0(estimate, least, most)
+        return self._at_time_0(estimate, least - rounding, most + rounding)
 
     def _sufficient(self, optimiser: Optimiser, breakeven: Question, target: float, clock: Clock) -> float:
         """An extra budget, at the horizon, with which the question's best strategy surely reaches a higher target."""
