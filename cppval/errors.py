@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeGuard
 
 MOST_MISTAKES = 1000
 """The search for mistakes stops here. A file with more has one cause for most of them."""
@@ -249,7 +250,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"Choose from {listed}."
 
 
-def is_finite(value: object) -> bool:
+def is_finite(value: object) -> TypeGuard[float]:
     """Whether this is a real number, and not a truth value, NaN or infinity."""
     if type(value) is float:  # The commonest case first, since a problem may hold millions of numbers.
         return math.isfinite(value)
@@ -258,7 +259,7 @@ def is_finite(value: object) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
-def is_whole(number: object) -> bool:
+def is_whole(number: object) -> TypeGuard[int]:
     """Whether this could be a period: an integer from 0 up, and not a truth value."""
     if type(number) is int:
         return number >= 0
@@ -269,7 +270,6 @@ def require_number(name: str, value: object, *, above: float | None = None, leas
     """Refuse an argument that is not a finite number in its range."""
     if not is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
-    assert isinstance(value, numbers.Real)
     if above is not None and float(value) <= above:
         raise InputError(f"{name} must be above {above:g}, not {value}.")
     if least is not None and float(value) < least:

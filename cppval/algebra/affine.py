@@ -14,10 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cppval.problem.immutable import Array
-
-Numbers = float | Array
-"""One number for all, or a number for each."""
+from cppval.problem.immutable import Array, Numbers
 
 SMALL_MATRIX = 30_000
 """Up to this many cells, NumPy adds rows up sooner than SciPy can set up a sparse matrix."""

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cppval.algebra.affine import Affine, Numbers
-from cppval.problem.immutable import Array
+from cppval.algebra.affine import Affine
+from cppval.problem.immutable import Array, Numbers
 
 Labels = Callable[[], Iterable[str]]
 """Names for a run of variables or rows, made only if someone asks to read the model."""

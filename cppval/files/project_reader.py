@@ -11,6 +11,7 @@ from cppval.files.typed_numbers import Value
 from cppval.files.typed_tables import TypedTable, TypedTables
 from cppval.problem.links import Choice, JointCashFlows, Link, Resource
 from cppval.problem.parameters import spelling
+from cppval.problem.parts import AnyPart
 from cppval.problem.projects import Action, Outcome, Part, Project, Switch
 from cppval.problem.timing import Age
 
@@ -52,7 +53,7 @@ def with_flows(projects: list[Project], tables: TypedTables) -> list[Project]:
     return completed
 
 
-def _refuse_unknown_owners(table: TypedTable, keys: list[Key], known: dict[str, dict[str, Part]]) -> None:
+def _refuse_unknown_owners(table: TypedTable, keys: list[Key], known: dict[str, dict[str, AnyPart]]) -> None:
     """Refuse each row whose project, or whose action, outcome or mode, is not `known`."""
     wrong = {key[:2] for key in keys if key[1] not in known.get(key[0], ())}
     if not wrong or not table.tables.broken.isdisjoint(DEFINED_IN["action"]):

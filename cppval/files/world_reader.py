@@ -174,7 +174,8 @@ def read_drivers(tables: TypedTables, bins: int | None) -> list[Driver | MarkovD
 
     moves = tables["transitions"]
     drivers += _markov(moves, [moves[name] for name in ("period", "from", "to", "probability")], MarkovDriver)
-    if not is_finite(bins):
+    is_number = is_finite(bins)
+    if not is_number:
         bins = None  # A bad setting is one mistake, not one for each driver.
     paths = tables["paths"]
     drivers += _markov(paths, _levels(paths), partial(MarkovDriver.from_paths, bins=bins))

@@ -12,6 +12,7 @@ from cppval.engines.common.solution import Solution
 from cppval.engines.common.wording import Calendar
 from cppval.engines.rollback.policy import Policy
 from cppval.notebook_tools.report_risks import certainty_in_words
+from cppval.problem.unfolding import unfolding_of
 
 MOST_RULES = 100_000
 """The rows of rules on a sheet. So many take about half a minute to write."""
@@ -84,5 +85,5 @@ def _summary(best: Solution | Policy, rules_saved: int) -> pd.DataFrame:
 def _levels(solution: Solution) -> pd.DataFrame:
     """By state, the level of each driver. The names of the states only count their ups and downs."""
     origin = np.unique(solution.place, return_index=True)[1]
-    levels = {name: level[origin] for name, level in solution.problem.unfolding.levels.items()}
+    levels = {name: level[origin] for name, level in unfolding_of(solution.problem).levels.items()}
     return pd.DataFrame(levels, pd.Index(solution.tree.names, name="state"))

@@ -10,6 +10,7 @@ What the user writes
     lattices and capm             builders of trees and prices
 
 How it is worked out
+    settling                      the steps below, in order, when a problem is made
     formulas                      with formula_parser and formula_functions
     parameters                    numbers that follow them
     lines                         what the names in an amount mean: named lines, `age` and stocks

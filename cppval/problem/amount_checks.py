@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cppval.errors import is_finite, is_whole
 from cppval.problem.cell_checks import Mistakes, Row
 from cppval.problem.formulas import parse
 from cppval.problem.lines import Scope, names_age
-from cppval.problem.parts import Mode, Switch
-from cppval.problem.timing import Age, periods_of
+from cppval.problem.parameters import NumberOrFormula
+from cppval.problem.parts import AnyPart, Mode, ProjectRow, Switch
+from cppval.problem.timing import Age, Quantity, periods_of
 
 Periods = Mapping[str, int | None]
 """The period of each state, or None where a mistake in the tree hides it."""
@@ -51,14 +52,14 @@ class AmountChecks:
         if None in known:
             self.horizon = None
 
-    def of_part(self, row: Row, part: Any) -> Mistakes:
+    def of_part(self, row: Row, part: ProjectRow) -> Mistakes:
         """Mistakes in the amount, cash flows and uses of an action, outcome, mode or switch."""
         if not isinstance(part, Mode) and not is_finite(part.amount):
             yield from self._own_amount(row, part.amount, has_age=isinstance(part, Switch) or part.after is not None)
         if isinstance(part, Switch) or not (part.cash_flows or part.uses):
             return
         start = 0
-        if is_whole(getattr(part, "period", None)):
+        if not isinstance(part, Mode) and is_whole(part.period):
             start = part.period
         if part.cash_flows:
             yield from self.timed(Row("cash_flows", row.key), part.cash_flows, _allowed_cash_flows(part, start))
@@ -70,12 +71,12 @@ class AmountChecks:
                     using = using.at(next(iter(use), ()))
                 yield using.unknown("resource", "resource", resource, self.resources)
 
-    def _own_amount(self, row: Row, amount: Any, has_age: bool) -> Mistakes:
+    def _own_amount(self, row: Row, amount: object, has_age: bool) -> Mistakes:
         """Mistakes in the `amount` of an action, outcome or switch."""
         if not (self.unfolded and isinstance(amount, Mapping)):
             yield from self._amount(row, amount, may_lag=False, has_age=has_age)
 
-    def timed(self, owner: Row, values: Any, allowed: Allowed) -> Mistakes:
+    def timed(self, owner: Row, values: object, allowed: Allowed) -> Mistakes:
         """Mistakes in one number, or in values by state, period or age."""
         if not isinstance(values, Mapping):
             yield from owner.number(allowed.column, values)
@@ -90,7 +91,7 @@ class AmountChecks:
             else:
                 yield from self._by_state_or_period(owner.at(when), when, value, allowed)
 
-    def _by_state_or_period(self, row: Row, when: Any, value: Any, allowed: Allowed) -> Mistakes:
+    def _by_state_or_period(self, row: Row, when: NumberOrFormula, value: object, allowed: Allowed) -> Mistakes:
         """Mistakes in one entry whose key is a state, a period or (period, until)."""
         if isinstance(when, str):
             first = self.period.get(when)
@@ -113,7 +114,7 @@ class AmountChecks:
             yield row.fault(column, fault, f"Move it to a later {column}, or to an earlier action.")
         yield from self._value(row, value, allowed, may_lag=first is None or first >= allowed.lagged_from)
 
-    def _by_age(self, row: Row, when: Age, value: Any, allowed: Allowed) -> Mistakes:
+    def _by_age(self, row: Row, when: Age, value: object, allowed: Allowed) -> Mistakes:
         """Mistakes in one entry whose key is an `Age`."""
         if allowed.youngest is None:
             yield row.fault("age", "only an action, outcome or mode has an age.", "Give a state or a period.")
@@ -127,12 +128,12 @@ class AmountChecks:
         elif not (self.unfolded and isinstance(value, Mapping)):
             yield from self._value(row, value, allowed, may_lag=max(when.first, allowed.youngest) > 0)
 
-    def _value(self, row: Row, value: Any, allowed: Allowed, may_lag: bool) -> Mistakes:
+    def _value(self, row: Row, value: object, allowed: Allowed, may_lag: bool) -> Mistakes:
         if allowed.money:
             return self._amount(row, value, may_lag, has_age=allowed.youngest is not None)
         return row.number(allowed.column, value)
 
-    def _amount(self, row: Row, amount: Any, may_lag: bool, has_age: bool) -> Mistakes:
+    def _amount(self, row: Row, amount: object, may_lag: bool, has_age: bool) -> Mistakes:
         """Mistakes in a number or formula, given whether it may use `previous` and whether there is an age."""
         if not isinstance(amount, str):
             yield from row.number("amount", amount)
@@ -149,7 +150,7 @@ class AmountChecks:
             fault = "a first decision or a joint cash flow has no `age`."
             yield row.fault("amount", fault, "Use `period`, or move the amount to a cash flow of one project.")
 
-    def overlaps(self, row: Row, limit: Any) -> Mistakes:
+    def overlaps(self, row: Row, limit: Quantity) -> Mistakes:
         """Amounts for the same period add up, but two limits contradict each other."""
         if not isinstance(limit, Mapping):
             return
@@ -165,7 +166,7 @@ class AmountChecks:
                 yield row.at(when).fault("limit", message)
 
 
-def _allowed_cash_flows(part: Any, start: int) -> Allowed:
+def _allowed_cash_flows(part: AnyPart, start: int) -> Allowed:
     """What the cash flows of an action, outcome or mode may be, if it is not reached before period `start`."""
     if isinstance(part, Mode):
         return Allowed(money=True, youngest=1)

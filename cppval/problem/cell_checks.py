@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from math import inf
-from typing import Any, NamedTuple, ParamSpec
+from typing import NamedTuple, ParamSpec
 
 from cppval.errors import Mistake, is_finite, is_whole, suggest
-from cppval.problem.parameters import Faulty, spelling
+from cppval.problem.parameters import Faulty, NumberOrFormula, spelling
 from cppval.problem.probabilities import EXACT, sums_to_one
 from cppval.problem.timing import Age
 
@@ -73,7 +73,7 @@ class Row(NamedTuple):
     key: Key = ()
     occurrence: int = 0
 
-    def at(self, when: Any) -> Row:
+    def at(self, when: object) -> Row:
         """The row for one state, period, (period, until) or `Age`. The key of the last has the word "age" first."""
         if isinstance(when, Age):
             cells = ["age", when.first]
@@ -93,14 +93,14 @@ class Row(NamedTuple):
         message = f"there is no {kind} {name!r}."
         return _Unknown(self.table, self.key, column, message, self.occurrence, name=name, known=known)
 
-    def number(self, column: str, value: Any, low: float = -inf, high: float = inf, remedy: str = "") -> Mistakes:
+    def number(self, column: str, value: object, low: float = -inf, high: float = inf, remedy: str = "") -> Mistakes:
         """What is not a number from `low` to `high`. The `remedy` follows one out of range in the message."""
         if not is_finite(value):
             yield self.fault(column, _reason(value, f"{value!r} is not a finite number. Give one."))
         elif not low <= value <= high:
             yield self.fault(column, f"{value:g}", remedy)
 
-    def probability(self, value: Any) -> Mistakes:
+    def probability(self, value: object) -> Mistakes:
         return self.number("probability", value, 0, 1 + EXACT, "is not a probability. Give a number from 0 to 1.")
 
     def total(self, after: str, given: Sequence[float]) -> Mistakes:
@@ -113,7 +113,7 @@ class Row(NamedTuple):
         message = f"the probabilities after {after} sum to {sum(given):.10g} ({shown}). Make them sum to 1."
         yield self.fault("probability", message)
 
-    def periods(self, period: Any, until: Any, horizon: int | None) -> list[Mistake]:
+    def periods(self, period: NumberOrFormula, until: NumberOrFormula, horizon: int | None) -> list[Mistake]:
         """The mistake, if any, in a run of periods. The `horizon` is None where a mistake in the tree hides it."""
         for column, value, least in ("period", period, 0), ("until", until, period):
             if is_whole(value) and value < least:
@@ -126,7 +126,7 @@ class Row(NamedTuple):
             return [self.fault(column, _reason(value, message))]
         return []
 
-    def ages(self, age: Any, until: Any, horizon: int | None) -> list[Mistake]:
+    def ages(self, age: NumberOrFormula, until: NumberOrFormula, horizon: int | None) -> list[Mistake]:
         """The mistake, if any, in a run of ages. It may go on beyond the horizon, but must begin before that."""
         if not is_whole(age) or (horizon is not None and age > horizon):
             message = f"{age!r} is not an age that can be reached. Give a whole number from 0 to {_named(horizon)}."
@@ -143,7 +143,7 @@ def _named(horizon: int | None) -> str:
     return str(horizon)
 
 
-def _reason(value: Any, message: str) -> str:
+def _reason(value: object, message: str) -> str:
     """Why a formula could not be worked out, or else the message."""
     if isinstance(value, Faulty):
         return value.reason

@@ -22,6 +22,7 @@ from cppval.problem.parameters import Line
 from cppval.problem.parts import Mode, Outcome, Switch
 from cppval.problem.project_checks import ProjectChecks
 from cppval.problem.projects import Project
+from cppval.problem.timing import Amount
 
 
 def problem_mistakes(period: Periods, **parts: Any) -> Mistakes:
@@ -43,7 +44,7 @@ def size_mistakes(period: Periods, projects: Sequence[Project]) -> Mistakes:
         yield Mistake("actions", (), "", message)
 
 
-def amounts_in(projects: Sequence[Project], links: Sequence[Link]) -> Iterator[tuple[Row, Any]]:
+def amounts_in(projects: Sequence[Project], links: Sequence[Link]) -> Iterator[tuple[Row, Amount]]:
     """Every `amount` and `cash_flows`, with its row."""
     for project in projects:
         for row, part in project.rows():
@@ -54,6 +55,17 @@ def amounts_in(projects: Sequence[Project], links: Sequence[Link]) -> Iterator[t
     for link in links:
         if isinstance(link, JointCashFlows):
             yield link.row, link.cash_flows
+
+
+def formula_rows(projects: Sequence[Project], links: Sequence[Link]) -> dict[str, Row]:
+    """Each formula for an amount, with a row that has it."""
+    formulas = {}
+    for row, amount in amounts_in(projects, links):
+        if isinstance(amount, str):
+            formulas[amount] = row.at(())
+        elif isinstance(amount, dict):
+            formulas.update({text: row.at(when) for when, text in amount.items() if isinstance(text, str)})
+    return formulas
 
 
 class Checks:
@@ -161,7 +173,7 @@ class Checks:
                     message = f"there is no price in state {state!r}. A security needs a price in every state."
                     yield Mistake("prices", (state,), security, message)
 
-    def _by_state(self, table: str, security: str, values: Mapping[str, Any]) -> Mistakes:
+    def _by_state(self, table: str, security: str, values: Mapping[str, object]) -> Mistakes:
         """Mistakes in the prices or the dividends of one security."""
         for state, value in values.items():
             if state not in self.period:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cppval.errors import is_finite
 from cppval.problem.cell_checks import Mistakes, Row
 from cppval.problem.immutable import Array, FrozenDict, altered, assign, frozen, spelt
+from cppval.problem.parameters import NumberOrFormula
 from cppval.problem.tree import MAX_RATE
 
 TINY = 1e-12
@@ -72,17 +72,17 @@ class Driver:
     """
 
     name: str
-    start: Any
-    drift: Any = 0.0
-    volatility: Any = 0.0
+    start: NumberOrFormula
+    drift: NumberOrFormula = 0.0
+    volatility: NumberOrFormula = 0.0
     traded: bool = False
-    dividend_yield: Any = 0.0
-    correlations: Mapping[str, Any] = FrozenDict()
-    reversion: Any = 0.0
-    mean: Any = None
-    up: Any = None
-    down: Any = None
-    probability: Any = None
+    dividend_yield: NumberOrFormula = 0.0
+    correlations: Mapping[str, NumberOrFormula] = FrozenDict()
+    reversion: NumberOrFormula = 0.0
+    mean: NumberOrFormula = None
+    up: NumberOrFormula = None
+    down: NumberOrFormula = None
+    probability: NumberOrFormula = None
 
     FIGURES = (*RANGES, *OPTIONAL, "correlations", "probability")
 

@@ -23,6 +23,7 @@ from cppval.problem.formula_functions import (
     excess,
 )
 from cppval.problem.formula_parser import PLAIN_NAME, TYPED, WRITTEN_OUT, Limits, Step, bare, refuse, steps_of
+from cppval.problem.immutable import V
 
 __all__ = ["MAX_LENGTH", "Formula", "as_parsed", "bare", "outer_call", "parse", "substituted", "terms"]
 
@@ -164,7 +165,7 @@ def _written(step: Step, arguments: list[_Text]) -> _Text:
     return _Text(f"{left.binding_at_least(leftmost)} {symbol} {right.binding_at_least(binding + 1)}", binding)
 
 
-def _popped(stack: list[Any], count: int) -> list[Any]:
+def _popped(stack: list[V], count: int) -> list[V]:
     """The last `count` items, taken off the stack."""
     return [stack.pop() for _ in range(count)][::-1]
 

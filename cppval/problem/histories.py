@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cppval.errors import InputError
 from cppval.problem.immutable import Array
@@ -32,7 +33,7 @@ class History(NamedTuple):
     """Each gap in words, as in "from 2020-03-31 to 2020-06-30"."""
 
 
-def read_history(name: str, history: Any) -> History:
+def read_history(name: str, history: ArrayLike) -> History:
     """The levels of a list or a pandas Series. A Series with dates is sorted by them."""
     try:
         levels = np.asarray(history, dtype=float)
@@ -41,16 +42,17 @@ def read_history(name: str, history: Any) -> History:
     if levels.ndim != 1 or not levels.size:
         raise InputError(f"The history of {name!r} must be a list of finite numbers, or one column of a table.")
 
-    dates = None
+    index = pd.RangeIndex(len(levels))
     if isinstance(history, pd.Series):
-        dates = _dates_of(history.index)
+        index = history.index
+    dates = _dates_of(index)
     if dates is None:
         labels = [f"entry {number}" for number in range(1, len(levels) + 1)]
         gaps = np.zeros(len(levels) - 1, bool)
     else:
         order = np.argsort(dates.to_numpy(), kind="stable")
         levels = levels[order]
-        labels = [str(label).removesuffix(" 00:00:00") for label in history.index[order]]
+        labels = [str(label).removesuffix(" 00:00:00") for label in index[order]]
         gaps = _gaps(name, dates[order], labels)
 
     empty = [labels[entry] for entry in np.flatnonzero(~np.isfinite(levels))]

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, fields
 from itertools import islice
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cppval.errors import InputError
 
 Array = NDArray[Any]
+Numbers = float | Array
+"""One number for all, or a number for each."""
+Changes = dict[str, object]
+"""New values for some fields of a dataclass, by their names."""
+K = TypeVar("K")
 V = TypeVar("V")
 NAMING = ("name", "parent", "after", "source", "target")
 """The fields that hold a name."""
 
 
-class FrozenDict(dict[str, V]):
+class FrozenDict(dict[Any, V]):
     """A dictionary that can be hashed and pickled, but not changed."""
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("Problems are immutable. Build a changed copy instead.")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
@@ -29,17 +34,17 @@ class FrozenDict(dict[str, V]):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[dict[Any, V]]]:
         return FrozenDict, (dict(self),)
 
 
-def frozen(mapping: Any, what: str) -> FrozenDict[Any]:
+def frozen(mapping: Mapping[str, V], what: str) -> FrozenDict[V]:
     """A frozen copy of a mapping or pandas Series. `what` names it in an error."""
     if isinstance(mapping, FrozenDict):
         return mapping
     if not hasattr(mapping, "items"):
         raise InputError(f"{what} must be a dictionary or pandas Series, not {type(mapping).__name__}.")
-    copy: FrozenDict[Any] = FrozenDict(mapping.items())
+    copy = FrozenDict(mapping.items())
     if len(copy) < len(mapping.keys()):
         raise InputError(f"{what} has a label twice. Keep one entry for each.")
     return copy
@@ -68,15 +73,15 @@ def collected(items: Iterable[V], kind: type | tuple[type, ...], what: str, most
     return found
 
 
-def grouped(items: Iterable[V], key: Callable[[V], Any]) -> dict[Any, list[V]]:
+def grouped(items: Iterable[V], key: Callable[[V], K]) -> dict[K, list[V]]:
     """The items by their key, both in the order in which they come."""
-    groups: dict[Any, list[V]] = {}
+    groups: dict[K, list[V]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return groups
 
 
-def read_only(values: Any, dtype: type = float) -> Array:
+def read_only(values: ArrayLike, dtype: type = float) -> Array:
     """A copy as an array that cannot be written to."""
     array: Array = np.array(values, dtype=dtype)
     array.flags.writeable = False
@@ -99,13 +104,13 @@ def spelt(instance: Any) -> str:
     return f"{type(instance).__name__}({', '.join(arguments)})"
 
 
-def assign(instance: object, **values: Any) -> None:
+def assign(instance: object, **values: object) -> None:
     """Set fields of a frozen dataclass while it is being built."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
 
 
-def altered(instance: V, **changes: Any) -> V:
+def altered(instance: V, **changes: object) -> V:
     """A copy of a dataclass with changes that need no checking, and without what was cached."""
     values = {field.name: getattr(instance, field.name) for field in fields(instance)}  # type: ignore[arg-type]
     copy = object.__new__(type(instance))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -55,7 +55,9 @@ class Lattice:
     def __repr__(self) -> str:
         return f"<Lattice of {', '.join(self.levels) or 'no variables'} on {self.tree!r}>"
 
-    def map(self, function: Callable[[Any], float], periods: int | Sequence[int] | None = None) -> dict[str, float]:
+    def map(
+        self, function: Callable[[SimpleNamespace], float], periods: int | Sequence[int] | None = None
+    ) -> dict[str, float]:
         """An amount in every state of some periods, ready for `cash_flows`.
 
         Args:
@@ -72,10 +74,12 @@ class Lattice:
             >>> world.map(lambda state: max(state.stock - 52, 0.0))
             {'up': 8.0, 'down': 0.0}
         """
-        views: dict[str | None, Any] = {None: None}
+        views: dict[str | None, SimpleNamespace] = {}
         for state, period in zip(self.tree.states, self.tree.period.tolist()):
             levels = {variable: values[state.name] for variable, values in self.levels.items()}
-            views[state.name] = SimpleNamespace(name=state.name, period=period, parent=views[state.parent], **levels)
+            views[state.name] = SimpleNamespace(
+                name=state.name, period=period, parent=views.get(state.parent), **levels
+            )
         if periods is None:
             periods = self.tree.horizon
         amounts = {}
@@ -144,7 +148,7 @@ def lattice(
     return Lattice(StateTree(states), {variable: dict(zip(names, levels))})
 
 
-def _steps(moves: Any) -> dict[str, tuple[float, float]]:
+def _steps(moves: object) -> dict[str, tuple[float, float]]:
     """The moves by label, checked."""
     example = 'Give (probability, factor) for each, as in {"up": (0.5, 1.2), "down": (0.5, 0.8)}.'
     if not isinstance(moves, Iterable) or isinstance(moves, str):
@@ -274,7 +278,7 @@ def product(market: Lattice, private: Lattice) -> Lattice:
     root = pairs[0][0].name
     names = distinct([root, *(f"{shared.name}/{own.name}" for shared, own in pairs[1:])])
 
-    name_of: dict[Any, str] = {(shared.name, own.name): name for name, (shared, own) in zip(names, pairs)}
+    name_of: dict[Hashable, str] = {(shared.name, own.name): name for name, (shared, own) in zip(names, pairs)}
     states = []
     for name, (shared, own) in zip(names, pairs):
         parent = name_of.get((shared.parent, own.parent))

@@ -11,14 +11,14 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from cppval.errors import TooLargeError
 from cppval.problem.drivers import Driver
 from cppval.problem.factors import MAX_MOVES, Block, Coin, Factor, Listed, require_moves
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.nodes import Nodes
 from cppval.problem.tree import StateTree
@@ -140,7 +140,7 @@ class Levels(Nodes):
 
     # The tree.
 
-    def on_tree(self, values: Array, tick: int) -> Any:
+    def on_tree(self, values: Array, tick: int) -> Numbers:
         """Values by state of the tree, by node. On a chain that is one number."""
         period = tick // self.substeps
         start, end = self._starts[period : period + 2]
@@ -148,15 +148,15 @@ class Levels(Nodes):
             return float(values[start])
         return self.over_nodes(values[start:end], 0, tick)
 
-    def rate(self, period: int) -> Any:
+    def rate(self, period: int) -> Numbers:
         """The short rate of the step into `period`."""
         return self.on_tree(self.tree.rate, period * self.substeps)
 
-    def growth(self, period: int) -> Any:
+    def growth(self, period: int) -> Numbers:
         """What one unit of cash at time 0 has become."""
         return self.on_tree(self.tree.growth, period * self.substeps)
 
-    def budget(self, period: int) -> Any:
+    def budget(self, period: int) -> Numbers:
         return self.on_tree(self.tree.budget, period * self.substeps)
 
     def names(self, period: int) -> list[str]:
@@ -176,7 +176,7 @@ class Levels(Nodes):
         """
         return np.exp(self.tree.step_mean(np.log1p(self.tree.rate)) / self.substeps)
 
-    def rate_at(self, tick: int) -> Any:
+    def rate_at(self, tick: int) -> Numbers:
         """The short rate of the substep into this tick."""
         if self.substeps == 1 or not tick:
             return self.on_tree(self.tree.rate, tick)

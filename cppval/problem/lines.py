@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeGuard
 
 from cppval.errors import InputError
 from cppval.problem.formulas import parse, substituted
-from cppval.problem.immutable import FrozenDict
-from cppval.problem.parameters import Faulty, Line, faulty, names_in, settled, spelling, worked_out
+from cppval.problem.immutable import FrozenDict, V
+from cppval.problem.parameters import Faulty, Line, Parameters, faulty, names_in, settled, spelling, worked_out
 
 AGE = "age"
 PERIOD = "period"
@@ -66,7 +66,7 @@ def with_values(formula: Bound, values: Mapping[str, float], earlier: Mapping[st
     return bound(text, text, formula.aged and AGE not in values, formula.stocks - values.keys())
 
 
-def with_age(amount: Any, age: int) -> Any:
+def with_age(amount: V, age: int) -> V | Bound:
     """An amount with this number for `age`. Anything that does not name the age is given back as it is."""
     if not names_age(amount):
         return amount
@@ -75,11 +75,11 @@ def with_age(amount: Any, age: int) -> Any:
     return dated
 
 
-def names_age(amount: Any) -> bool:
+def names_age(amount: object) -> TypeGuard[Bound]:
     return isinstance(amount, Bound) and amount.aged
 
 
-def stocks_in(amounts: Any) -> frozenset[str]:
+def stocks_in(amounts: object) -> frozenset[str]:
     """The stocks that an amount names, or any amount in a mapping."""
     if isinstance(amounts, Bound):
         return amounts.stocks
@@ -97,7 +97,7 @@ class Scope:
         stocks: The names of the stocks. One that is also the name of something else means that other thing.
     """
 
-    def __init__(self, parameters: Mapping[str, Any], moving: Collection[str], stocks: Collection[str]) -> None:
+    def __init__(self, parameters: Parameters, moving: Collection[str], stocks: Collection[str]) -> None:
         self.parameters = parameters
         self.moving = set(moving)
         shared = [*sorted(map(str, moving)), *parameters, PERIOD]
@@ -109,7 +109,7 @@ class Scope:
         """Each line that has been asked for. One with a mistake is empty."""
 
     @classmethod
-    def of(cls, fields: Mapping[str, Any], parameters: Mapping[str, Any]) -> Scope:
+    def of(cls, fields: Mapping[str, Any], parameters: Parameters) -> Scope:
         """That of a problem with these fields."""
         moving = {*(driver.name for driver in fields.get("drivers", ())), *fields.get("securities", ())}
         stocks = [resource.name for resource in fields.get("resources", ()) if resource.stock is not None]
@@ -186,6 +186,16 @@ class Scope:
         if not formula.lagged <= self.moving:
             return "only a driver or a price has an earlier level. Leave out `previous`."
         return ""
+
+
+def without_idle_lines(parameters: Parameters, used: set[str]) -> Parameters:
+    """The parameters without the lines that these names do not need, directly or through other lines."""
+    needed = list(used)
+    for name in needed:  # It grows on the way.
+        if isinstance(parameters.get(name), Line):
+            needed += parse(parameters[name]).names.difference(needed)
+    idle = {name for name, value in parameters.items() if isinstance(value, Line)}.difference(needed)
+    return FrozenDict({name: value for name, value in parameters.items() if name not in idle})
 
 
 def with_figures(fields: Mapping[str, Any]) -> dict[str, Any]:

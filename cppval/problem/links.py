@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from cppval.errors import InputError
 from cppval.problem.cell_checks import Row
 from cppval.problem.immutable import assign, frozen
-from cppval.problem.timing import Timed, timed
+from cppval.problem.parameters import NumberOrFormula
+from cppval.problem.timing import Quantity, Timed, timed
 
 Choice = str | tuple[str, str]
 """A project's name (it is started), or that and one of its actions, outcomes or modes (it is reached)."""
@@ -40,9 +40,9 @@ class Resource:
     """
 
     name: str
-    limit: Any = None
-    stock: Any = None
-    capacity: Any = None
+    limit: Quantity | None = None
+    stock: NumberOrFormula = None
+    capacity: NumberOrFormula = None
 
     FIGURES = ("limit", "stock", "capacity")
 

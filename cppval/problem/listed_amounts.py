@@ -12,26 +12,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import FrozenDict, altered
+from cppval.problem.immutable import Changes, FrozenDict, altered
 from cppval.problem.lines import Bound, bound, names_age, stocks_in, with_age, with_values
 from cppval.problem.links import JointCashFlows, Link, Resource
 from cppval.problem.parameters import PLAIN
-from cppval.problem.parts import Mode, Switch
+from cppval.problem.parts import Mode, ProjectRow, Scheduled, Switch
 from cppval.problem.projects import Project
 from cppval.problem.timetable import Timetable
-from cppval.problem.timing import Age, Timed, depends_on_age, periods_of
+from cppval.problem.timing import Age, Amount, Quantity, Timed, When, depends_on_age, periods_of
 from cppval.problem.tree import StateTree
 
 Listed = Callable[..., FrozenDict[float]]
 """`listed(*terms, missing=0.0)` adds up mappings by state or period, for each state of the unfolded tree."""
 
 
-def is_listed(figure: Any, unfolded: bool) -> bool:
+def is_listed(figure: Amount, unfolded: bool) -> bool:
     """Whether an amount, use or limit has a form that the search can take as it is."""
     if isinstance(figure, str):
         return False
@@ -75,13 +74,13 @@ def _one_by_one(project: Project, horizon: int) -> tuple[Switch, ...]:
     return tuple(single)
 
 
-def _timing(row: Any, number: int) -> dict[str, int]:
+def _timing(row: Scheduled, number: int) -> dict[str, int]:
     if row.age is None:
         return {"period": number}
     return {"age": number}
 
 
-def _multiplied(branch: Any, substeps: int) -> dict[str, int]:
+def _multiplied(branch: Scheduled, substeps: int) -> dict[str, int]:
     if branch.age is None:
         return {"period": branch.period * substeps}
     return {"age": branch.age * substeps}
@@ -151,6 +150,8 @@ class Lister:
 
     def resource(self, resource: Resource) -> Resource:
         """With its limit by state, unless that is one number for all."""
+        if resource.limit is None:
+            return resource
         limit = self._on_dates(resource.limit)
         if isinstance(limit, dict):
             limit = self.listed(limit, missing=math.inf)
@@ -169,7 +170,7 @@ class Lister:
         listed = project.changed(lambda row: self._fields(row, timetable))
         return in_substeps(listed, self.tree.horizon, self.substeps)
 
-    def _fields(self, row: Any, timetable: Timetable) -> dict[str, Any]:
+    def _fields(self, row: ProjectRow, timetable: Timetable) -> Changes:
         """The figures of an action, outcome, mode or switch."""
         if isinstance(row, Switch):
             return {"amount": self._own_amount(row, timetable)}
@@ -181,7 +182,7 @@ class Lister:
             if isinstance(use, dict):
                 use = self._by_state_and_age([use], periods, youngest=0)
             uses[resource] = use
-        fields: dict[str, Any] = {"uses": FrozenDict(uses)}
+        fields: Changes = {"uses": FrozenDict(uses)}
         if isinstance(row, Mode):
             return fields | {"cash_flows": self._by_state_and_age([row.cash_flows], periods, youngest=1)}
         terms = [row.cash_flows]
@@ -192,30 +193,30 @@ class Lister:
             terms.insert(0, {row.period: row.amount})
         return fields | {"cash_flows": self._by_state_and_age(terms, periods, youngest=0)}
 
-    def _on_dates(self, quantity: Any) -> Any:
+    def _on_dates(self, quantity: Quantity) -> Quantity:
         """A number for every state holds in the user's periods alone, and not in the substeps between them."""
-        if self.substeps == 1 or quantity is None or isinstance(quantity, dict):
+        if self.substeps == 1 or isinstance(quantity, dict):
             return quantity
         return {(0, self.tree.horizon): quantity}
 
-    def _own_amount(self, row: Any, timetable: Timetable) -> FrozenDict[Any]:
+    def _own_amount(self, row: Scheduled, timetable: Timetable) -> Timed:
         """The `amount` of a branch or switch. If it names `age`, which is that of the place left, it goes by age."""
         periods = timetable.periods(row)
         if not periods:
             return FrozenDict()
         if not names_age(row.amount):
             return self._sum([{(periods[0], periods[-1]): row.amount}])
-        by_age: dict[Any, Any] = {}
+        by_age = {}
         for age, possible in timetable.periods_by_age(row).items():
             by_age[Age(age * self.substeps)] = self._sum([dict.fromkeys(possible, with_age(row.amount, age))])
         return FrozenDict(by_age)
 
-    def _by_state_and_age(self, terms: list[Timed], reached: Sequence[int], youngest: int) -> FrozenDict[Any]:
+    def _by_state_and_age(self, terms: list[Timed], reached: Sequence[int], youngest: int) -> Timed:
         """The sum of cash flows or uses, of a part that may be `reached` in these periods and counts from an age."""
         if not any(map(depends_on_age, terms)):
             return self._sum(terms)
         plain = []
-        aged: dict[Any, list[Timed]] = {}
+        aged: dict[Age, list[Timed]] = {}
         for term in terms:
             for when, amount in term.items():
                 if not isinstance(when, Age) and not names_age(amount):
@@ -227,7 +228,7 @@ class Lister:
         return FrozenDict({**self._sum(plain), **{key: self._sum(entries) for key, entries in aged.items()}})
 
     def _split_by_age(
-        self, when: Any, amount: Any, reached: Sequence[int], youngest: int
+        self, when: When, amount: float | str, reached: Sequence[int], youngest: int
     ) -> Iterator[tuple[range, Timed]]:
         """Runs of ages in which an entry is alike, each with the entry for the periods in which it may then fall."""
         ages = range(youngest, self.tree.horizon + 1)
@@ -250,7 +251,7 @@ class Lister:
             if first <= last:
                 yield run, {(first, last): dated}
 
-    def _sum(self, terms: Sequence[Timed]) -> FrozenDict[Any]:
+    def _sum(self, terms: Sequence[Timed]) -> Timed:
         """Mappings by state or period, added up by state."""
         if not any(map(stocks_in, terms)):
             return self.listed(*terms)
@@ -262,13 +263,13 @@ class Lister:
                 if stocks_in(amount):
                     for state, formula in self._in_stocks_alone(when, amount):
                         formulas.setdefault(state, []).append(formula)
-        total: dict[str, Any] = dict(self.listed(*numbers))
+        total: dict[str, float | Bound] = dict(self.listed(*numbers))
         for state, parts in formulas.items():
             text = " + ".join([repr(total.get(state, 0.0)), *(f"({part})" for part in parts)])
             total[state] = bound(text, text, stocks=frozenset().union(*(part.stocks for part in parts)))
         return FrozenDict(total)
 
-    def _in_stocks_alone(self, when: Any, amount: Bound) -> Iterator[tuple[str, Bound]]:
+    def _in_stocks_alone(self, when: When, amount: Bound) -> Iterator[tuple[str, Bound]]:
         """Each state in which an entry falls, and its formula there with a number for every name but the stocks."""
         formula = parse(amount)
         now = {name: self.listed({when: f"[{name}]"}) for name in formula.names - amount.stocks}

@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from cppval.errors import InputError, Mistake, is_whole, notice, raise_together, require_whole
 from cppval.problem.cell_checks import Mistakes, Row
@@ -111,7 +111,7 @@ class MarkovDriver:
                 yield from row.total(f"level {left[level]:g}", probability[source == level].tolist())
 
     @classmethod
-    def from_paths(cls, name: str, paths: Any, bins: int | None = None) -> MarkovDriver:
+    def from_paths(cls, name: str, paths: ArrayLike, bins: int | None = None) -> MarkovDriver:
         """A driver estimated from simulated paths.
 
         The paths of each period are grouped into equally full bins, each at the mean of its levels, and the moves
@@ -173,7 +173,7 @@ class MarkovDriver:
         return cls(name, np.concatenate(rows))  # type: ignore[arg-type]
 
     @classmethod
-    def from_history(cls, name: str, history: Any, periods: int, bins: int | None = None) -> MarkovDriver:
+    def from_history(cls, name: str, history: ArrayLike, periods: int, bins: int | None = None) -> MarkovDriver:
         """A driver estimated from one series of past levels.
 
         Every stretch of `periods` steps, scaled to begin at the latest level, is a path for `from_paths`. The
@@ -222,7 +222,7 @@ def _binned(levels: Array, bins: int) -> tuple[Array, int]:
     return numbers[which], len(ties)
 
 
-def _table(values: Any, message: str) -> Array:
+def _table(values: ArrayLike, message: str) -> Array:
     """Rows of finite numbers, or else an error with this message."""
     try:
         array = np.asarray(values, dtype=float)

@@ -24,10 +24,11 @@ from cppval.errors import TooLargeError
 from cppval.problem.cell_checks import MAX_STATES
 from cppval.problem.immutable import Array, grouped
 from cppval.problem.listed_amounts import in_substeps
-from cppval.problem.parts import Outcome
+from cppval.problem.parts import AnyBranch, Outcome
 from cppval.problem.projects import Project
 from cppval.problem.sights import Label, Sights
 from cppval.problem.timetable import Place, Timetable
+from cppval.problem.timing import Age
 
 ROUNDING = 1e-12
 """What is left of an outcome's probability, as a share of it, when it counts as used up."""
@@ -36,6 +37,8 @@ MOST_SIGHTS = 4 * MAX_STATES
 
 Names = frozenset[Place]
 START: Names = frozenset([None])
+Fork = tuple[int | Age, Place, type]
+"""A decision or a chance event: when it comes, what it follows, and which of the two it is."""
 
 
 class Node(NamedTuple):
@@ -69,7 +72,7 @@ class Drawing:
     """An outcome without which the event cannot be reached, if there is one."""
     root: Place
     """The mode that the way to the event begins with, or None for the start of the project."""
-    way: dict[Any, str]
+    way: dict[Fork, str]
     """For each fork on the way from there, the branch that must be taken."""
     early: bool
     """Whether the event may be due later than it is drawn."""
@@ -105,7 +108,7 @@ class Draws:
         self.early = early
         self._cells: dict[tuple[int, Names], list[Cell]] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Without what is cached."""
         return {"project": self.project, "horizon": self.horizon, "early": self.early, "_cells": {}}
 
@@ -126,7 +129,9 @@ class Draws:
         drawings = []
         for (_, after), outcomes in self.project.events.items():
             periods = timetable.periods(outcomes[0])
-            way = {(branch.when, branch.after, type(branch)): branch.name for branch in self._way_to(after)}
+            way: dict[Fork, str] = {
+                (branch.when, branch.after, type(branch)): branch.name for branch in self._way_to(after)
+            }
             root = self._root(after)
             early = len(periods) > 1 and self._is_drawn_once(outcomes[0])
             gates = [branch for branch in self._required(after) if isinstance(branch, Outcome)]
@@ -162,12 +167,13 @@ class Draws:
             label += "'"
         return label
 
-    def _way_to(self, place: Place) -> list[Any]:
+    def _way_to(self, place: Place) -> list[AnyBranch]:
         """The branches that lead to a place from the start or from a mode, from the last to the first."""
         way = []
-        while place is not None and place not in self._timetable.modes:
-            way.append(self._timetable.parts[place])
-            place = way[-1].after
+        part = self._timetable.parts.get(place)
+        while isinstance(part, AnyBranch):
+            way.append(part)
+            part = self._timetable.parts.get(part.after)
         return way
 
     def _root(self, place: Place) -> Place:
@@ -176,7 +182,7 @@ class Draws:
             place = branch.after
         return place
 
-    def _required(self, place: Place) -> list[Any]:
+    def _required(self, place: Place) -> list[AnyBranch]:
         """The branches that lie on every way to a place, from the last to the first."""
         root = self._root(place)
         if root is None:
@@ -184,9 +190,9 @@ class Draws:
         return self._way_to(place) + self._required_by_roots.get(root, [])
 
     @cached_property
-    def _required_by_roots(self) -> dict[Place, list[Any]]:
+    def _required_by_roots(self) -> dict[Place, list[AnyBranch]]:
         """The same for the start and each mode. It is what all switches into the mode have in common."""
-        required: dict[Place, list[Any]] = {None: []}
+        required: dict[Place, list[AnyBranch]] = {None: []}
         changed = True
         while changed:
             changed = False

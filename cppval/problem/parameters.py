@@ -6,7 +6,7 @@ money stay as text, since they may depend on drivers.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 
 from cppval.errors import InputError, is_finite
 from cppval.problem.formulas import bare, parse
-from cppval.problem.immutable import FrozenDict, altered
+from cppval.problem.immutable import FrozenDict, V, altered
 
 AMOUNTS = ("amount", "cash_flows")
 """The fields that hold money."""
@@ -24,6 +24,13 @@ PLAIN = {float, int, np.float64, np.int64, type(None)}
 LARGEST_WHOLE = 2**31
 """A whole number beyond this is no period or count, and stays a float."""
 
+NumberOrFormula = Any
+"""A field that the user may give as a formula in parameters, and that is a number once the problem is made.
+
+No one type is true both before and after, so such fields go unchecked by mypy. The problem's own checks see to them.
+"""
+Parameters = Mapping[str, NumberOrFormula]
+"""By name. Once they are `settled`, each is a number, a `Line` or `Faulty`."""
 Bind = Callable[[str], str]
 """What gives the names in the formula of an amount their meaning. See `lines.Scope.bind`."""
 
@@ -54,7 +61,7 @@ class Line(str):
         return str(self)
 
 
-def spelling(number: Any) -> Any:
+def spelling(number: NumberOrFormula) -> NumberOrFormula:
     """A number as it was given: its formula, if it has one."""
     return getattr(number, "formula", number)
 
@@ -66,7 +73,7 @@ def faulty(text: str, reason: str) -> Faulty:
     return marked
 
 
-def figure(text: str, parameters: Mapping[str, Any]) -> Any:
+def figure(text: str, parameters: Parameters) -> Figure | WholeFigure:
     """The value of a formula in parameters, which is an `int` if it is whole.
 
     Raises:
@@ -95,7 +102,7 @@ def figure(text: str, parameters: Mapping[str, Any]) -> Any:
     return number
 
 
-def attempt(text: str, parameters: Mapping[str, Any]) -> Any:
+def attempt(text: str, parameters: Parameters) -> Figure | WholeFigure | Faulty:
     """`figure`, or the text marked as `Faulty`."""
     try:
         return figure(text, parameters)
@@ -111,7 +118,7 @@ def names_in(text: str) -> set[str]:
         return set()
 
 
-def settled(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def settled(parameters: Parameters) -> dict[str, NumberOrFormula]:
     """Parameters with those that are formulas in the others worked out, in whatever order they come.
 
     One that names anything else, directly or through others, becomes a `Line`.
@@ -131,14 +138,14 @@ def settled(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _number_or_line(text: str, parameters: Mapping[str, Any]) -> Any:
+def _number_or_line(text: str, parameters: Parameters) -> float | Line | Faulty:
     for name in names_in(text):
         if name not in parameters or isinstance(parameters[name], Line):
             return Line(bare(text))
     return attempt(text, parameters)
 
 
-class Span(tuple[Any, Any]):
+class Span(tuple[NumberOrFormula, NumberOrFormula]):
     """(period, until) with a formula in it. As a key it stays apart from others that have the same value."""
 
     def __eq__(self, other: object) -> bool:
@@ -148,7 +155,7 @@ class Span(tuple[Any, Any]):
         return hash(tuple(map(spelling, self)))
 
 
-def worked_out(value: Any, parameters: Mapping[str, Any], bind: Bind = str, money: bool = False) -> Any:
+def worked_out(value: Any, parameters: Parameters, bind: Bind = str, money: bool = False) -> Any:
     """The value with every formula in it worked out, or the very same object if it has none.
 
     Args:
@@ -175,7 +182,7 @@ def worked_out(value: Any, parameters: Mapping[str, Any], bind: Bind = str, mone
     return _with_fields_worked_out(value, parameters, bind)
 
 
-def _with_fields_worked_out(instance: Any, parameters: Mapping[str, Any], bind: Bind) -> Any:
+def _with_fields_worked_out(instance: V, parameters: Parameters, bind: Bind) -> V:
     """`worked_out` for a dataclass."""
     changes = {}
     for name in getattr(instance, "FIGURES", ()):
@@ -198,7 +205,7 @@ def _amount(text: str, bind: Bind) -> float | str:
     return float(constant)
 
 
-def _key(key: Any, parameters: Mapping[str, Any]) -> Any:
+def _key(key: Hashable, parameters: Parameters) -> Hashable:
     """A key of cash flows, uses or limits. Text is the name of a state, and no formula."""
     if isinstance(key, str | int):
         return key

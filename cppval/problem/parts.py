@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 from cppval.problem.immutable import FrozenDict, assign, frozen
-from cppval.problem.parameters import spelling
-from cppval.problem.timing import Age, Timed, depends_on_age, timed
+from cppval.problem.parameters import NumberOrFormula, spelling
+from cppval.problem.timing import Age, Amount, Quantity, Timed, depends_on_age, timed
 
-Amount = Any
-"""A number or a formula. In an unfolded problem it may also be a mapping by state or by age."""
-Period = Any
+Period = NumberOrFormula
 """A whole number, or a formula in parameters that comes to one. It is None where an age stands in its place."""
 
 
@@ -23,7 +20,7 @@ class _Default(int):
 _TIME_0 = _Default(0)
 
 
-def _as_typed(row: Any) -> str:
+def _as_typed(row: Scheduled) -> str:
     """An action, outcome or switch as one would type it, with either its period or its age."""
     hidden = "age"
     if row.age is not None:
@@ -41,7 +38,7 @@ class Part:
 
     name: str
     cash_flows: Timed
-    uses: Mapping[str, Any]
+    uses: Mapping[str, Quantity]
 
     def __post_init__(self) -> None:
         uses = frozen(self.uses, f"`uses` of {self.name!r}")
@@ -63,7 +60,7 @@ class Branch(Part):
     age: Period
 
     @property
-    def when(self) -> Any:
+    def when(self) -> int | Age:
         """Its period, or else its age as an `Age`."""
         if self.age is None:
             return self.period
@@ -103,7 +100,7 @@ class Action(Branch):
     after: str | None = None
     amount: Amount = 0.0
     cash_flows: Timed = field(default=FrozenDict(), repr=False)
-    uses: Mapping[str, Any] = field(default=FrozenDict(), repr=False)
+    uses: Mapping[str, Quantity] = field(default=FrozenDict(), repr=False)
     age: Period = None
 
     TABLE = "actions"
@@ -150,10 +147,10 @@ class Outcome(Branch):
     name: str
     period: Period = None
     after: str | None = None
-    probability: Any = None
+    probability: NumberOrFormula = None
     amount: Amount = 0.0
     cash_flows: Timed = field(default=FrozenDict(), repr=False)
-    uses: Mapping[str, Any] = field(default=FrozenDict(), repr=False)
+    uses: Mapping[str, Quantity] = field(default=FrozenDict(), repr=False)
     age: Period = None
 
     TABLE = "outcomes"
@@ -190,7 +187,7 @@ class Mode(Part):
 
     name: str
     cash_flows: Timed = field(default=FrozenDict(), repr=False)
-    uses: Mapping[str, Any] = field(default=FrozenDict(), repr=False)
+    uses: Mapping[str, Quantity] = field(default=FrozenDict(), repr=False)
 
     TABLE = "cash_flows"
     COLUMN = "action"
@@ -264,3 +261,12 @@ class Switch:
         if self.age is None:
             return bool(self.period <= period <= self.last)
         return bool(self.age <= age <= self.last)
+
+
+AnyBranch = Action | Outcome
+AnyPart = Action | Outcome | Mode
+"""What has a name, cash flows and uses."""
+Scheduled = Action | Outcome | Switch
+"""What comes in a period or at an age, and has an amount of its own."""
+ProjectRow = Action | Outcome | Mode | Switch
+"""Anything that a project is made of."""

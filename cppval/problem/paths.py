@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.outcome_draws import Node
 from cppval.problem.shared_world import World
 from cppval.problem.timing import Timed
@@ -80,16 +80,16 @@ class Paths:
             return [str(word) for word in words.tolist()]
         return [f"{label}-{word}" for label, word in zip(before, words.tolist())]
 
-    def _by_path(self, values: Any, tick: int) -> Array:
+    def _by_path(self, values: Numbers, tick: int) -> Array:
         """What the world gives for a tick: one number, or numbers by node, or by move and node of the period before."""
         ends = self._ends[tick]
-        if np.ndim(values) == 0:
+        if not isinstance(values, np.ndarray) or values.ndim == 0:
             return np.full(len(ends.node), values)
         if values.ndim == 1:
             return np.asarray(values[ends.node])
         return np.asarray(values[ends.position, ends.origin])
 
-    def everywhere(self, values_at: Callable[[int], Any]) -> Array:
+    def everywhere(self, values_at: Callable[[int], Numbers]) -> Array:
         """What the world gives for each tick, by path."""
         return np.concatenate([self._by_path(values_at(tick), tick) for tick in range(len(self.nodes))])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Protocol, TypeVar
 
 from cppval.errors import notice
 from cppval.problem.immutable import altered, grouped
@@ -19,6 +19,16 @@ EVEN_ERROR = 0.05
 """How far from 1 equal probabilities may sum, as 0.33 three times or 0.07 fifteen times do."""
 UNEVEN_ERROR = 0.025
 """The same for unequal ones, among which a larger error is more likely a slip."""
+
+
+class HasProbability(Protocol):
+    """A state or an outcome."""
+
+    @property
+    def probability(self) -> float: ...
+
+
+Chance = TypeVar("Chance", bound=HasProbability)
 
 
 def sums_to_one(given: Sequence[float]) -> bool:
@@ -43,7 +53,9 @@ def _decimals(numbers: Sequence[float]) -> int:
     return MOST_DECIMALS
 
 
-def rescaled(branches: Sequence[Any], fork: Callable[[Any], Hashable], place: Callable[[Any], str]) -> tuple[Any, ...]:
+def rescaled(
+    branches: Sequence[Chance], fork: Callable[[Chance], Hashable], place: Callable[[Chance], str]
+) -> tuple[Chance, ...]:
     """States or outcomes, with the rounded probabilities of each `fork` made to sum to 1. A notice names the `place`.
 
     Where one of a fork has a formula, all remember how they were given, so that they still follow the parameters.
@@ -67,7 +79,8 @@ def rescaled(branches: Sequence[Any], fork: Callable[[Any], Hashable], place: Ca
     )
     with_formulas = {key for key in totals if any(hasattr(branch.probability, "formula") for branch in forks[key])}
 
-    def mended(branch: Any) -> Any:
+    def mended(branch: Chance) -> Chance:
+        """The branch with its share of the total of its fork."""
         key = fork(branch)
         if key not in totals:
             return branch

@@ -6,31 +6,30 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NoReturn, cast
+from types import EllipsisType
+from typing import Any, NoReturn
 
 import pandas as pd
 
-from cppval.errors import InputError, is_finite, raise_together, require_number, suggest
+from cppval.errors import InputError, require_number, suggest
 from cppval.problem.cell_checks import Row
-from cppval.problem.checks import Checks, amounts_in
-from cppval.problem.drivers import Driver, correlated_groups, tidied
+from cppval.problem.checks import formula_rows
+from cppval.problem.drivers import Driver, correlated_groups
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import FrozenDict, altered, assign, collected, frozen
-from cppval.problem.lines import with_figures
+from cppval.problem.immutable import FrozenDict, altered, frozen
+from cppval.problem.lines import without_idle_lines
 from cppval.problem.links import Link, Resource
-from cppval.problem.listed_amounts import is_listed
 from cppval.problem.markov_drivers import MarkovDriver
-from cppval.problem.parameters import Line, settled, spelling, worked_out
-from cppval.problem.probabilities import rescaled
+from cppval.problem.parameters import Line, NumberOrFormula, spelling
 from cppval.problem.problem_facts import problem_facts
 from cppval.problem.projects import Project
+from cppval.problem.settling import settle
 from cppval.problem.shared_world import World
-from cppval.problem.states import State
 from cppval.problem.summary import facts_html, facts_text
 from cppval.problem.timetable import Timetable
-from cppval.problem.timing import retimed
-from cppval.problem.tree import Periods, StateTree
-from cppval.problem.unfolding import state_counts, unfold
+from cppval.problem.timing import Amount, Timed, retimed
+from cppval.problem.tree import StateTree
+from cppval.problem.unfolding import Unfolding, needs_unfolding, state_counts, unfold
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,68 +76,18 @@ class Problem:
     borrowing_limit: float | None = None
     short_sale_limit: float | None = None
     drivers: Sequence[Driver | MarkovDriver] = ()
-    parameters: Mapping[str, Any] = FrozenDict()
+    parameters: Mapping[str, NumberOrFormula] = FrozenDict()
     dividends: Mapping[str, Mapping[str, float]] = FrozenDict()
     trading_cost: float = 0.0
     borrowing_spread: float = 0.0
     substeps: int = 1
-    unfolding: Any = field(default=None, compare=False, kw_only=True)
+    unfolding: Unfolding | None = field(default=None, compare=False, kw_only=True)
     kept_drivers: frozenset[str] = field(default=frozenset(), compare=False, kw_only=True)
 
-    # Making one.
-
     def __post_init__(self) -> None:
-        assign(self, parameters=frozen(self.parameters, "`parameters`"))
-        self._require_tree()
-        self._freeze()
-        parts = with_figures({name: value for name, value in self.__getstate__().items() if name != "tree"})
-        assign(self, **parts)
-        self._work_out_tree()
-        period = dict(zip(self.tree.names, self.tree.period.tolist()))
-        raise_together(Checks(period, parts).mistakes())
-        walking = tidied([driver for driver in self.drivers if isinstance(driver, Driver)])
-        listed = [driver for driver in self.drivers if isinstance(driver, MarkovDriver)]
-        assign(self, drivers=(*walking, *listed), projects=tuple(map(_rescaled, self.projects)))
+        settle(self)
 
-    def _require_tree(self) -> None:
-        """Make a tree of a plain list of states, and refuse anything else."""
-        given = cast(object, self.tree)
-        if isinstance(given, list) and all(isinstance(state, State) for state in given):
-            assign(self, tree=StateTree(worked_out(tuple(given), settled(self.parameters))))
-        if not isinstance(self.tree, StateTree):
-            message = f"A problem needs a StateTree or Periods first, not a {type(self.tree).__name__}."
-            raise InputError(f"{message} From a lattice, pass `.tree`.")
-
-    def _freeze(self) -> None:
-        """Replace the lists and dictionaries by copies that cannot be changed. Dividends of 0 are left out."""
-        securities = {}
-        for name, prices in frozen(self.securities, "`securities`").items():
-            securities[name] = frozen(prices, f"The prices of {name!r}")
-        dividends = {}
-        for name, given in frozen(self.dividends, "`dividends`").items():
-            paid = _nonzero(frozen(given, f"The dividends of {name!r}"))
-            if paid:
-                dividends[name] = paid
-        assign(
-            self,
-            projects=collected(self.projects, Project, "The projects"),
-            resources=collected(self.resources, Resource, "The resources"),
-            links=collected(self.links, Link, "The links"),
-            drivers=collected(self.drivers, (Driver, MarkovDriver), "The drivers"),
-            securities=FrozenDict(securities),
-            dividends=FrozenDict(dividends),
-        )
-
-    def _work_out_tree(self) -> None:
-        """Work out the formulas in the tree, and check it again if there were any."""
-        if not self.parameters and not isinstance(self.tree, Periods):
-            return
-        tree = worked_out(self.tree, self.parameters)
-        if tree is not self.tree:
-            tree.__post_init__()
-            assign(self, tree=tree)
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The fields, without what is cached."""
         return {part.name: getattr(self, part.name) for part in fields(self)}
 
@@ -247,7 +196,9 @@ class Problem:
 
     def formula_names(self) -> set[str]:
         """Every name that the formula of some amount uses, directly or through a line, and the `kept_drivers`."""
-        return {name for text in self._formulas() for name in parse(text).names} | self.kept_drivers
+        return {
+            name for text in formula_rows(self.projects, self.links) for name in parse(text).names
+        } | self.kept_drivers
 
     @cached_property
     def drivers_to_keep(self) -> frozenset[str]:
@@ -263,20 +214,10 @@ class Problem:
         named = self.formula_names()
         return frozenset(driver.name for driver in entangled if driver.traded or driver.name in named)
 
-    def _formulas(self) -> dict[str, Row]:
-        """Each formula for an amount, with a row that has it."""
-        formulas = {}
-        for row, amount in amounts_in(self.projects, self.links):
-            if isinstance(amount, str):
-                formulas[amount] = row.at(())
-            elif isinstance(amount, dict):
-                formulas.update({text: row.at(when) for when, text in amount.items() if isinstance(text, str)})
-        return formulas
-
     def refuse(self, text: str, fault: str) -> NoReturn:
         """Report a formula that has no value in some state, as a mistake in its row. The engines use this."""
         typed = spelling(text)
-        row = self._formulas().get(typed, Row("cash_flows"))
+        row = formula_rows(self.projects, self.links).get(typed, Row("cash_flows"))
         remedy = "Check its powers, divisions and logarithms, or guard them with `if`."
         mistake = row.fault("amount", f"the formula {typed[:80]!r} {fault}.", remedy)
         raise InputError(str(mistake), [mistake])
@@ -339,8 +280,8 @@ class Problem:
             drivers.append(driver)
         parameters = self.parameters
         if self.securities:
-            used = {name for text in self._formulas() for name in parse(spelling(text)).names}
-            parameters = _without_idle_lines(parameters, used)  # They may name the prices.
+            used = {name for text in formula_rows(self.projects, self.links) for name in parse(spelling(text)).names}
+            parameters = without_idle_lines(parameters, used)  # They may name the prices.
         untraded = replace(self, securities={}, dividends={}, drivers=drivers, parameters=parameters)
         return altered(untraded, kept_drivers=self.drivers_to_keep)
 
@@ -361,7 +302,9 @@ class Problem:
         projects = self._named | {project.name: project}
         return replace(self, projects=list(projects.values()))
 
-    def with_limits(self, *, borrowing: Any = ..., short_sales: Any = ...) -> Problem:
+    def with_limits(
+        self, *, borrowing: float | EllipsisType | None = ..., short_sales: float | EllipsisType | None = ...
+    ) -> Problem:
         """A copy with new trading limits. 0 forbids, None lifts the limit, and one not given stays as it is.
 
         Args:
@@ -376,8 +319,11 @@ class Problem:
             >>> cv.paper.problem().with_limits(borrowing=0).hindrance
             'a borrowing limit'
         """
-        given = {"borrowing_limit": borrowing, "short_sale_limit": short_sales}
-        return replace(self, **{name: limit for name, limit in given.items() if limit is not ...})
+        if borrowing is ...:
+            borrowing = self.borrowing_limit
+        if short_sales is ...:
+            short_sales = self.short_sale_limit
+        return replace(self, borrowing_limit=borrowing, short_sale_limit=short_sales)
 
     def with_budget(self, budget: float) -> Problem:
         """A copy with this budget at time 0.
@@ -413,7 +359,7 @@ class Problem:
         require_number("rate", rate, above=-1)
         return replace(self, tree=self.tree.with_rate(rate))
 
-    def with_parameters(self, values: Mapping[str, Any] = FrozenDict(), /, **named: Any) -> Problem:
+    def with_parameters(self, values: Mapping[str, float | str] = FrozenDict(), /, **named: float | str) -> Problem:
         """A copy with some parameters changed, and every formula worked out again.
 
         Args:
@@ -456,7 +402,7 @@ class Problem:
             return self
         gone = {name for name, probability in zip(self.tree.names, self.tree.probability) if not probability}
 
-        def kept(values: Mapping[Any, Any]) -> FrozenDict[Any]:
+        def kept(values: Mapping[Any, Amount]) -> Timed:
             return FrozenDict({when: value for when, value in values.items() if when not in gone})
 
         return replace(
@@ -477,18 +423,7 @@ class Problem:
 
         It must if it has drivers, outcomes, switches, ages, formulas, or figures by period or by year.
         """
-        if self.drivers or self.tree.step_spread(self.borrowing_spread) != self.borrowing_spread:
-            return True
-        figures = [amount for _, amount in amounts_in(self.projects, self.links)]
-        figures += [resource.limit for resource in self.resources]
-        for project in self.projects:
-            if not all(isinstance(switch.amount, dict) for switch in project.switches):
-                return True
-            if not self.unfolding and (project.outcomes or any(action.age is not None for action in project.actions)):
-                return True
-            for part in project.parts:
-                figures += part.uses.values()
-        return not all(is_listed(figure, bool(self.unfolding)) for figure in figures)
+        return needs_unfolding(self)
 
     def unfolded_size(self) -> float:
         """The number of states of `unfolded()`, found without listing them. It is infinite beyond their limit.
@@ -540,7 +475,7 @@ class Problem:
     def _unfolded(self) -> Problem:
         problem = self.possible()
         parts = unfold(problem.world, problem.projects, problem.resources, problem.links, self.borrowing_spread)
-        return altered(problem, parameters=_without_idle_lines(self.parameters, set()), **parts)
+        return altered(problem, parameters=without_idle_lines(self.parameters, set()), **parts)
 
     # How it shows itself.
 
@@ -567,32 +502,3 @@ class Problem:
 def on_same_lattice(problem: Problem, *projects: str) -> Problem:
     """`problem.only(*projects)`, with the drivers' joint odds kept as they are for all the projects."""
     return altered(problem.only(*projects), kept_drivers=problem.drivers_to_keep)
-
-
-def _nonzero(values: Mapping[str, Any]) -> FrozenDict[Any]:
-    """The entries but for plain zeros. A formula that comes to 0 stays, since it may change."""
-    kept = {}
-    for key, value in values.items():
-        if hasattr(value, "formula") or not is_finite(value) or value != 0:
-            kept[key] = value
-    return FrozenDict(kept)
-
-
-def _without_idle_lines(parameters: Mapping[str, Any], used: set[str]) -> FrozenDict[Any]:
-    """The parameters without the lines that these names do not need, directly or through other lines."""
-    needed = list(used)
-    for name in needed:  # It grows on the way.
-        if isinstance(parameters.get(name), Line):
-            needed += parse(parameters[name]).names.difference(needed)
-    idle = {name for name, value in parameters.items() if isinstance(value, Line)}.difference(needed)
-    return FrozenDict({name: value for name, value in parameters.items() if name not in idle})
-
-
-def _rescaled(project: Project) -> Project:
-    """The project with the rounded probabilities of each chance event made to sum to 1."""
-    outcomes = rescaled(
-        project.outcomes,
-        fork=lambda outcome: (outcome.period, outcome.age, outcome.after),
-        place=lambda outcome: f"{outcome.after!r} in {project.name!r}",
-    )
-    return altered(project, outcomes=outcomes)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cppval.problem.links import Resource
 from cppval.problem.tree import Periods, StateTree
+
+if TYPE_CHECKING:
+    from cppval.problem.problem import Problem
 
 MOST_LISTED = 12
 """The names that one line lists."""
 
 
-def problem_facts(problem: Any) -> dict[str, str]:
+def problem_facts(problem: Problem) -> dict[str, str]:
     """Those of a `Problem`, by label. What it does not have has no line."""
     tree = problem.tree
     facts = _periods_or_states(tree, problem.compact)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import combinations, islice
-from typing import Any
 
 from cppval.errors import Mistake, is_whole
 from cppval.problem.cell_checks import Mistakes, Row, cycle_mistakes, name_fault
 from cppval.problem.immutable import grouped
 from cppval.problem.parameters import spelling
-from cppval.problem.parts import Action, Outcome, Switch
+from cppval.problem.parts import Action, AnyBranch, Mode, Outcome, Scheduled, Switch
 from cppval.problem.projects import Project
 from cppval.problem.timetable import Timetable
 
@@ -22,8 +21,9 @@ class ProjectChecks:
         self.project = project
         self.horizon = horizon
         self.rows = list(project.rows())
-        self.branch_rows = self.rows[: len(project.branches)]
-        self.switch_rows = self.rows[len(project.parts) :]
+        self.part_rows = [(row, part) for row, part in self.rows if not isinstance(part, Switch)]
+        self.branch_rows = [(row, part) for row, part in self.part_rows if not isinstance(part, Mode)]
+        self.switch_rows = [(row, part) for row, part in self.rows if isinstance(part, Switch)]
         self.branches = {branch.name: branch for branch in project.branches}
         self.modes = {mode.name for mode in project.modes}
 
@@ -40,7 +40,7 @@ class ProjectChecks:
     def _names(self) -> Mistakes:
         """Names of actions, outcomes and modes that are malformed, or used twice."""
         seen = set()
-        for row, part in self.rows[: len(self.project.parts)]:
+        for row, part in self.part_rows:
             fault = name_fault(part.name, part.name in seen)
             if fault:
                 yield row.fault(part.COLUMN, fault)
@@ -68,7 +68,7 @@ class ProjectChecks:
         if project.outcomes:
             yield from self._totals()
 
-    def _after(self, row: Row, branch: Any) -> Mistakes:
+    def _after(self, row: Row, branch: AnyBranch) -> Mistakes:
         """Mistakes in what a branch follows."""
         after = branch.after
         if after is None:
@@ -92,14 +92,16 @@ class ProjectChecks:
                 kind = "action or outcome"
             yield row.unknown("after", f"{kind} of {self.project.name!r} called", after, known)
 
-    def _timing(self, row: Row, branch: Any, start: int | None) -> Mistakes:
+    def _timing(self, row: Row, branch: AnyBranch, start: int | None) -> Mistakes:
         """Mistakes in the period or age of a branch. `start` is the period of the project's first decision."""
         wrong = self._run(row, branch)
         if wrong:
             yield from wrong
             return
         after = branch.after
-        before = self.branches.get(after)
+        before = None
+        if after is not None:
+            before = self.branches.get(after)
         must_wait = isinstance(branch, Outcome) and isinstance(before, Action)  # Chance comes first in a period.
         if branch.age is not None:
             if branch.age == 0 and (must_wait or after in self.modes):
@@ -117,7 +119,7 @@ class ProjectChecks:
                 fault = f"period {branch.period} is {relation} {after!r}, which it follows."
                 yield row.fault("period", fault, f"Give period {earliest} or later.")
 
-    def _run(self, row: Row, timed: Any) -> list[Mistake]:
+    def _run(self, row: Row, timed: Scheduled) -> list[Mistake]:
         """The mistake, if any, in the period or age of a branch or switch, and in its `until`."""
         if timed.age is not None and timed.period is not None:
             return [row.fault("age", "it has both a period and an age.", "Leave one of them out.")]
@@ -149,7 +151,7 @@ class ProjectChecks:
                 fault = f"the project leaves the mode {mode.name!r} at the first decision or chance event after it."
                 remedy = "Let this follow an action or outcome of that one."
                 yield Row(second.TABLE, (name, second.name)).fault("after", fault, remedy)
-        given: dict[Any, list[Switch]] = {}
+        given: dict[Hashable, list[Switch]] = {}
         for row, switch in self.switch_rows:
             if switch.source not in places:
                 yield row.unknown("from", f"action, outcome or mode of {name!r} called", switch.source, places)
@@ -166,13 +168,13 @@ class ProjectChecks:
             alike.append(switch)
             yield from islice(self._source(row, switch, forks), 1)
 
-    def _forks(self) -> dict[str | None, list[Any]]:
+    def _forks(self) -> dict[str | None, list[AnyBranch]]:
         """For each place, the first branch of each decision or chance event after it, from the earliest."""
         dated = sorted(filter(_is_dated, self.branches.values()), key=lambda branch: branch.age or 0)
         forks = grouped(dated, lambda branch: (branch.after, branch.period, branch.age, type(branch)))
         return grouped((fork[0] for fork in forks.values()), lambda branch: branch.after)
 
-    def _source(self, row: Row, switch: Switch, forks: dict[str | None, list[Any]]) -> Mistakes:
+    def _source(self, row: Row, switch: Switch, forks: dict[str | None, list[AnyBranch]]) -> Mistakes:
         """Why a switch cannot leave its source."""
         source = switch.source
         for name in self._way_back(source):
@@ -209,7 +211,7 @@ class ProjectChecks:
     def _coincidences(self, timetable: Timetable) -> Mistakes:
         """Rows by period and rows by age that can fall together, so that it is unclear what is meant."""
 
-        def may_coincide(one: Any, other: Any) -> bool:
+        def may_coincide(one: Scheduled, other: Scheduled) -> bool:
             mixed = (one.age is None) != (other.age is None)
             return mixed and not set(timetable.periods(one)).isdisjoint(timetable.periods(other))
 
@@ -226,14 +228,14 @@ class ProjectChecks:
                 yield row.fault("amount", fault, "Give one amount, which may be a formula in `age` and `period`.")
 
 
-def _is_dated(branch: Any) -> bool:
+def _is_dated(branch: AnyBranch) -> bool:
     """Whether it has a sound period or a sound age."""
     if branch.age is None:
         return is_whole(branch.period)
     return is_whole(branch.age) and branch.period is None
 
 
-def _when(branch: Any) -> str:
+def _when(branch: AnyBranch) -> str:
     if branch.age is None:
         return f"in period {branch.period}"
     return f"at age {branch.age}"

@@ -6,17 +6,19 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from cppval.errors import InputError, is_whole, notice, require_number
 from cppval.problem.cell_checks import Key, Row
 from cppval.problem.formulas import bare
-from cppval.problem.immutable import FrozenDict, altered, assign, collected, grouped
+from cppval.problem.immutable import Changes, FrozenDict, altered, assign, collected, grouped
 from cppval.problem.parameters import AMOUNTS
-from cppval.problem.parts import Action, Amount, Mode, Outcome, Part, Switch
-from cppval.problem.timing import Age, Timed, depends_on_age
+from cppval.problem.parts import Action, AnyBranch, AnyPart, Mode, Outcome, Part, ProjectRow, Switch
+from cppval.problem.timing import Age, Amount, Timed, When, depends_on_age
 
 __all__ = ["Action", "Amount", "Mode", "Outcome", "Part", "Project", "Switch"]
+
+Kind = TypeVar("Kind", Action, Outcome)
 
 KINDS = {"actions": Action, "outcomes": Outcome, "switches": Switch, "modes": Mode}
 """The fields of a project, and what each holds."""
@@ -48,7 +50,7 @@ class Project:
     """
 
     name: str
-    actions: Sequence[Any]
+    actions: Sequence[Any]  # It is given any `ProjectRow`s, and keeps the `Action`s.
     outcomes: Sequence[Outcome] = ()
     switches: Sequence[Switch] = ()
     modes: Sequence[Mode] = ()
@@ -56,7 +58,7 @@ class Project:
     FIGURES = tuple(KINDS)
 
     def __post_init__(self) -> None:
-        given: list[Any] = []
+        given: list[ProjectRow] = []
         for field in KINDS:
             given += collected(getattr(self, field), tuple(KINDS.values()), f"The {field} of {self.name!r}")
         for field, kind in KINDS.items():
@@ -84,7 +86,7 @@ class Project:
                     "If they should stop, give them to a mode, and add a switch into that mode."
                 )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The fields, without what is cached."""
         return {field: getattr(self, field) for field in ("name", *KINDS)}
 
@@ -94,7 +96,7 @@ class Project:
         return f"Project(name={self.name!r}, {arguments})"
 
     @classmethod
-    def staged(cls, name: str, costs: Sequence[Amount], cash_flows: Timed) -> Project:
+    def staged(cls, name: str, costs: Sequence[float | str], cash_flows: Timed) -> Project:
         """A project that has a cost in each of its first periods, can be stopped at any stage, and pays if finished.
 
         Args:
@@ -133,12 +135,12 @@ class Project:
         return cls(name, actions)
 
     @property
-    def branches(self) -> tuple[Any, ...]:
+    def branches(self) -> tuple[AnyBranch, ...]:
         """Its actions and outcomes."""
         return (*self.actions, *self.outcomes)
 
     @property
-    def parts(self) -> tuple[Any, ...]:
+    def parts(self) -> tuple[AnyPart, ...]:
         """Everything that has a name: actions, outcomes and modes."""
         return (*self.branches, *self.modes)
 
@@ -155,7 +157,7 @@ class Project:
                 return True
         return any(part.runs_by_age for part in self.parts if part.cash_flows or part.uses)
 
-    def rows(self) -> Iterator[tuple[Row, Any]]:
+    def rows(self) -> Iterator[tuple[Row, ProjectRow]]:
         """Every action, outcome, mode and switch, with its row in the problem format."""
         seen: Counter[tuple[str, Key]] = Counter()
         for part in (*self.parts, *self.switches):
@@ -178,7 +180,7 @@ class Project:
         return self._forks_of(Outcome)
 
     @cached_property
-    def forks(self) -> dict[str | None, list[list[Any]]]:
+    def forks(self) -> dict[str | None, list[list[AnyBranch]]]:
         """The decisions and events that follow each place, each as a list of its branches.
 
         The places are the start (None), each mode that is followed by something, and every action and outcome. A
@@ -193,16 +195,17 @@ class Project:
             forks[place] = list(grouped(branches, lambda branch: (branch.period, branch.age, type(branch))).values())
         return forks
 
-    def _forks_of(self, kind: type) -> dict[tuple[Any, str | None], Any]:
+    def _forks_of(self, kind: type[Kind]) -> dict[tuple[Any, str | None], tuple[Kind, ...]]:
         """The decisions (`Action`) or the chance events (`Outcome`)."""
         found = {}
         for place, forks in self.forks.items():
             for fork in forks:
-                if isinstance(fork[0], kind):
-                    found[fork[0].when, place] = tuple(fork)  # type: ignore[attr-defined]
+                branches = tuple(branch for branch in fork if isinstance(branch, kind))
+                if branches:
+                    found[fork[0].when, place] = branches
         return found
 
-    def changed(self, change: Callable[[Any], dict[str, Any]]) -> Project:
+    def changed(self, change: Callable[[ProjectRow], Changes]) -> Project:
         """A copy in which each action, outcome, switch and mode has the new fields that `change` gives for it."""
         fields = {}
         for field in KINDS:
@@ -229,7 +232,8 @@ class Project:
         require_number("costs", costs, least=0)
         require_number("revenues", revenues, least=0)
 
-        def scale(amount: Any) -> Any:
+        def scale(amount: Amount) -> Amount:
+            """A number is scaled at once, and a formula when it is worked out."""
             if isinstance(amount, dict):
                 return FrozenDict({key: scale(entry) for key, entry in amount.items()})
             if isinstance(amount, str):
@@ -243,21 +247,21 @@ class Project:
         return self.changed(lambda row: {name: scale(getattr(row, name)) for name in row.FIGURES if name in AMOUNTS})
 
 
-def _timing(branch: Any) -> int:
+def _timing(branch: AnyBranch) -> int:
     """The order of what follows one place."""
     if branch.age is None:
         return int(branch.period)
     return int(branch.age)
 
 
-def _negated(cost: Amount, what: str) -> Amount:
+def _negated(cost: float | str, what: str) -> float | str:
     if isinstance(cost, str):
         return f"-({bare(cost)})"
     require_number(what, cost)
     return 0 - cost  # A cost of 0.0 would otherwise show as -0.0.
 
 
-def _is_paid_before(key: Any, switch: Switch) -> bool:
+def _is_paid_before(key: When, switch: Switch) -> bool:
     """Whether a cash flow with this key is sure to be paid by the time that the switch can be made."""
     if isinstance(key, Age):
         return key.last == 0 or (is_whole(key.last) and is_whole(switch.age) and key.last <= switch.age)

@@ -7,7 +7,7 @@ and this module the amounts and formulas of projects. Arrays have moves first an
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from cppval.errors import InputError
 from cppval.problem.drivers import Driver
 from cppval.problem.factors import Step as Step
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.levels import ByState, Levels
 from cppval.problem.markov_drivers import MarkovDriver
-from cppval.problem.timing import periods_of
+from cppval.problem.timing import Amount, Timed, periods_of
 from cppval.problem.tree import StateTree
 
 TYPICAL_NODES = 100_000
@@ -28,7 +28,7 @@ TYPICAL_NODES = 100_000
 class _Entries(NamedTuple):
     """What a mapping of amounts has for one period."""
 
-    by_period: list[Any]
+    by_period: list[float | str]
     by_state: bool
     """Whether it also names some of the period's states."""
 
@@ -36,7 +36,7 @@ class _Entries(NamedTuple):
 class _Term(NamedTuple):
     """One of the things that add up to an amount in some period."""
 
-    amount: Any
+    amount: Numbers | str
     """A number, numbers by node, or a formula."""
     where: Array | None
     """For a formula, the nodes in which it counts, if not in all."""
@@ -67,7 +67,7 @@ class World(Levels):
         self._parameters = {name: float(value) for name, value in parameters.items()}
         self._indexes: dict[int, tuple[object, dict[int, _Entries]]] = {}
 
-    def amount(self, amount: Any, period: int, missing: float = 0.0) -> Any:
+    def amount(self, amount: Amount, period: int, missing: float = 0.0) -> Numbers:
         """A number, a formula, or a mapping of them by state or period: as one number, or by node.
 
         A formula with `previous` gives an array by move of the period before, and by node of that period. Entries of
@@ -87,20 +87,21 @@ class World(Levels):
             return self.amount(entries.by_period[0], period)
         return self._total(self._terms(amount, period, missing), period, {})
 
-    def amounts_by_row(self, amount: Any, period: int, extra: Mapping[str, Array]) -> Array:
+    def amounts_by_row(self, amount: Amount, period: int, extra: Mapping[str, Array]) -> Array:
         """An amount whose formulas also use `extra` names, each with a value for every row.
 
         The result is by row and node, or with `previous` by row, move and node. An axis of nodes or rows has a
         length of 1 if nothing differs along it.
         """
-        terms = [_Term(amount, None)]
         if isinstance(amount, dict):
             terms = self._terms(amount, period, 0.0)
+        else:
+            terms = [_Term(amount, None)]
         total = self._total(terms, period, extra)
         axes = 3 if self._by_move(terms, period) else 2
         return np.reshape(total, (1,) * (axes - np.ndim(total)) + np.shape(total))
 
-    def _terms(self, amounts: Mapping[Any, Any], period: int, missing: float) -> list[_Term]:
+    def _terms(self, amounts: Timed, period: int, missing: float) -> list[_Term]:
         """What a mapping has for one period. Its numbers by state make one term, and each formula another."""
         entries = self._indexed(amounts).get(period, _Entries([], False))
         terms = [_Term(entry, None) for entry in entries.by_period]
@@ -123,12 +124,12 @@ class World(Levels):
     def _by_move(self, terms: Sequence[_Term], period: int) -> bool:
         return period > 0 and any(self.lagged(term.amount) for term in terms)
 
-    def _total(self, terms: Sequence[_Term], period: int, extra: Mapping[str, Array]) -> Any:
+    def _total(self, terms: Sequence[_Term], period: int, extra: Mapping[str, Array]) -> Numbers:
         """The sum of some terms. If one of them goes by move, they all do."""
         child = None
         if self._by_move(terms, period):
             child = self.reached(period - 1, self.substeps)
-        total: Any = 0.0
+        total: Numbers = 0.0
         for amount, where in terms:
             if isinstance(amount, str):
                 amount = self._evaluate(amount, period, child, where, extra)
@@ -137,7 +138,7 @@ class World(Levels):
             total = total + amount
         return total
 
-    def _indexed(self, amounts: Mapping[Any, Any]) -> dict[int, _Entries]:
+    def _indexed(self, amounts: Timed) -> dict[int, _Entries]:
         """The entries of a mapping, for each period that has any."""
         known = self._indexes.get(id(amounts))
         if known is not None and known[0] is amounts:
@@ -158,13 +159,14 @@ class World(Levels):
 
     def _evaluate(
         self, text: str, period: int, child: Array | None, where: Array | None, extra: Mapping[str, Array]
-    ) -> Any:
+    ) -> Numbers:
         """A formula's value by node, or given the `child` of each move into the period, by move.
 
         It is 0 in any node that `where` leaves out. Rows of `extra` values add an axis in front.
         """
 
-        def value_of(name: Any) -> Any:
+        def value_of(name: str | tuple[str]) -> Numbers:
+            """What a name in the formula stands for, in a shape that broadcasts with the others."""
             if name in self._parameters:
                 return self._parameters[name]
             if name == "period":
@@ -211,15 +213,15 @@ class World(Levels):
         return float(sizes.mean())
 
     @staticmethod
-    def lagged(amount: Any) -> bool:
+    def lagged(amount: object) -> bool:
         """Whether an amount, or any in a mapping, uses `previous`."""
         entries = amount.values() if isinstance(amount, dict) else [amount]
         return any(isinstance(entry, str) and parse(entry).lagged for entry in entries)
 
-    def periods(self, amounts: Mapping[Any, Any]) -> list[int]:
+    def periods(self, amounts: Timed) -> list[int]:
         """The periods in which a mapping has an entry, in order."""
         return sorted(self._indexed(amounts))
 
-    def last(self, amounts: Mapping[Any, Any]) -> int:
+    def last(self, amounts: Timed) -> int:
         """The last of them, or -1."""
         return max(self._indexed(amounts), default=-1)

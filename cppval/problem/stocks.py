@@ -10,20 +10,19 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from cppval.errors import TooLargeError, notice
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import Array, grouped
+from cppval.problem.immutable import Array, Numbers, grouped
 from cppval.problem.links import Resource
-from cppval.problem.parts import Mode
+from cppval.problem.parts import AnyPart, Mode
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Project
 from cppval.problem.shared_world import World
 from cppval.problem.timetable import Timetable
-from cppval.problem.timing import at_age, depends_on_age
+from cppval.problem.timing import Amount, at_age, depends_on_age
 
 MOST_LEVELS = 20_000
 """Those of one stock in one period. Each is a further copy of the rollback's table."""
@@ -44,7 +43,7 @@ class TooManyLevels(TooLargeError):
         self.remedy = remedy
 
 
-def uses_at_age(part: Any, resource: str, age: int, period: int) -> list[Any]:
+def uses_at_age(part: AnyPart, resource: str, age: int, period: int) -> list[Amount]:
     """The terms of what an action, outcome or mode uses, each a number or a mapping by state or period."""
     use = part.uses.get(resource)
     if use is None:
@@ -65,7 +64,7 @@ def users_by_resource(projects: Sequence[Project]) -> dict[str, list[Project]]:
     return users
 
 
-def at_levels(amount: Any, levels: Mapping[str, Any]) -> Any:
+def at_levels(amount: float | str, levels: Mapping[str, Numbers]) -> Numbers:
     """An amount of an unfolded problem, given the level of each stock that it names. Levels may be arrays."""
     if isinstance(amount, str):
         return parse(amount)(levels.__getitem__)
@@ -78,7 +77,7 @@ class Uses:
     def __init__(self, resource: Resource, projects: Sequence[Project], world: World) -> None:
         self.resource = resource
         self.world = world
-        self.rivals: list[tuple[Timetable, list[Any]]] = []
+        self.rivals: list[tuple[Timetable, list[AnyPart]]] = []
         """Groups of parts of which at most one is in use at a time: a project's modes, or the branches of a fork."""
         for project in projects:
             users = [part for part in project.parts if resource.name in part.uses]
@@ -97,7 +96,7 @@ class Uses:
                 options.setdefault(period, []).extend([with_zero] * min(at_once, period + 1))
         return options
 
-    def _at_once(self, timetable: Timetable, parts: list[Any]) -> int:
+    def _at_once(self, timetable: Timetable, parts: list[AnyPart]) -> int:
         """How often these rivals can be in use in one period. What was reached several times counts for each."""
         most = 1
         for part in parts:
@@ -107,7 +106,7 @@ class Uses:
                     most = max(most, getattr(when, "last", timetable.horizon) + 1)
         return most
 
-    def _quantities(self, timetable: Timetable, parts: list[Any]) -> dict[int, set[float]]:
+    def _quantities(self, timetable: Timetable, parts: list[AnyPart]) -> dict[int, set[float]]:
         """By period, what one of these parts may use, at any age and in any node."""
         found: dict[int, set[float]] = {}
         for part in parts:
@@ -121,7 +120,7 @@ class Uses:
                     found.setdefault(period, set()).add(total)
         return found
 
-    def _times(self, timetable: Timetable, part: Any) -> Iterator[tuple[int, int]]:
+    def _times(self, timetable: Timetable, part: AnyPart) -> Iterator[tuple[int, int]]:
         """The periods in which a part may use the resource, each with every age that then makes a difference."""
         use = part.uses[self.resource.name]
         if not isinstance(use, Mapping) and not isinstance(part, Mode):
@@ -157,7 +156,8 @@ class Uses:
         return totals
 
 
-def _rivalry(part: Any) -> Any:
+def _rivalry(part: AnyPart) -> object:
+    """What rivals have in common: that they are modes, or the fork that they belong to."""
     if isinstance(part, Mode):
         return Mode
     return part.when, part.after, type(part)
@@ -281,7 +281,7 @@ def notice_idle_limits(problem: Problem) -> None:
 
 def _one_limit(resource: Resource) -> float | None:
     """The limit of a resource with no stock, if that is one number for every period or for one run of them."""
-    if resource.stock is not None:
+    if resource.stock is not None or resource.limit is None:
         return None
     if not isinstance(resource.limit, Mapping):
         return float(resource.limit)
@@ -295,7 +295,8 @@ def _totals(uses: Uses) -> Iterator[float]:
     for timetable, parts in uses.rivals:
         quantities = [part.uses[uses.resource.name] for part in parts]
         once = not any(isinstance(part, Mode) or part.name in timetable.recurring for part in parts)
-        if once and not any(isinstance(quantity, Mapping) for quantity in quantities):
-            yield max(0, *quantities)
+        numbers = [quantity for quantity in quantities if not isinstance(quantity, Mapping)]
+        if once and len(numbers) == len(quantities):
+            yield max(0, *numbers)
         else:
             yield math.inf

@@ -10,13 +10,13 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 from cppval.problem.immutable import grouped
 from cppval.problem.lines import names_age
-from cppval.problem.parts import Action, Mode, Outcome, Switch
-from cppval.problem.projects import Project
-from cppval.problem.timing import Age, depends_on_age
+from cppval.problem.parts import Action, AnyBranch, AnyPart, Mode, Outcome, ProjectRow, Scheduled, Switch
+from cppval.problem.projects import Kind, Project
+from cppval.problem.timing import Age, Amount, When, depends_on_age
 
 Place = str | None
 
@@ -27,11 +27,11 @@ class Timetable:
     def __init__(self, project: Project, horizon: int) -> None:
         self.project = project
         self.horizon = horizon
-        self.parts: dict[Place, Any] = {part.name: part for part in project.parts}
+        self.parts: dict[Place, AnyPart] = {part.name: part for part in project.parts}
         self.modes: set[Place] = {mode.name for mode in project.modes}
         self.leaving: dict[Place, list[Switch]] = grouped(project.switches, lambda switch: switch.source)
         """The switches from each place that has any."""
-        self.forks: dict[Place, list[list[Any]]] = {None: [], **{mode.name: [] for mode in project.modes}}
+        self.forks: dict[Place, list[list[AnyBranch]]] = {None: [], **{mode.name: [] for mode in project.modes}}
         """What follows each place. In one period, the project can come to a place only from one listed before it,
         unless it is a mode."""
         self.forks.update(project.forks)
@@ -39,12 +39,12 @@ class Timetable:
 
     # What is due at a place.
 
-    def fork(self, place: Place, age: int, period: int, kind: type) -> Sequence[Any]:
+    def fork(self, place: Place, age: int, period: int, kind: type[Kind]) -> Sequence[Kind]:
         """The `Action`s or `Outcome`s among which it is settled how the project goes on, if any are due."""
         for fork in self.forks.get(place, ()):
             first = fork[0]
             if (first.period == period or first.age == age) and isinstance(first, kind):
-                return fork
+                return cast("Sequence[Kind]", fork)  # All its branches are of one kind.
         return ()
 
     def switches(self, place: Place, age: int, period: int) -> list[Switch]:
@@ -90,15 +90,15 @@ class Timetable:
     def figures_alike_from(self, place: Place) -> int:
         """The age from which all later ones are the same to the cash flows and uses of an action, outcome or mode."""
         part = self.parts[place]
-        runs: list[tuple[Any, Any]] = []
+        runs: list[tuple[When, Amount]] = []
         for figures in (part.cash_flows, *part.uses.values()):
-            if depends_on_age(figures):
+            if isinstance(figures, dict) and depends_on_age(figures):
                 runs += figures.items()
             elif not isinstance(figures, dict) and not isinstance(part, Mode) and part.age is not None:
                 runs.append((Age(0), figures))
         return self._after_runs(place, runs)
 
-    def _after_runs(self, place: Place, runs: Iterable[tuple[Any, Any]]) -> int:
+    def _after_runs(self, place: Place, runs: Iterable[tuple[When, Amount]]) -> int:
         """The same for some entries (key, amount). A run that outlasts the horizon has no end that matters."""
         alike = 0
         for key, amount in runs:
@@ -114,7 +114,7 @@ class Timetable:
 
     # In which periods things can happen.
 
-    def periods(self, row: Any) -> Sequence[int]:
+    def periods(self, row: ProjectRow) -> Sequence[int]:
         """The periods in which an action, outcome or switch may come, or a mode may be entered, in order.
 
         Resources and links are not heeded, and a row that gives its own periods simply has those.
@@ -129,18 +129,18 @@ class Timetable:
             return [row.period]
         return self.arrivals[row.name]
 
-    def periods_by_age(self, row: Any) -> dict[int, list[int]]:
+    def periods_by_age(self, row: Scheduled) -> dict[int, list[int]]:
         """The same for a branch or switch, apart for each age that the place before it may have by then."""
         found: dict[int, list[int]] = {}
-        is_switch = isinstance(row, Switch)
-        if is_switch:
+        source: Place
+        if isinstance(row, Switch):
             source = row.source
         else:
             source = row.after
         periods = self.periods(row)
         for since in self.arrivals[source]:
             for period in periods:
-                if is_switch:
+                if isinstance(row, Switch):
                     comes = self._may_switch(row, period, {source: [since]})
                 else:
                     comes = self._may_come(row, period, [since])
@@ -148,7 +148,7 @@ class Timetable:
                     found.setdefault(period - since, []).append(period)
         return found
 
-    def last_period(self, part: Any, key: Age) -> int:
+    def last_period(self, part: ProjectRow, key: Age) -> int:
         """The last period in which a cash flow or use by age may fall."""
         return int(min(max(self.periods(part), default=0) + key.last, self.horizon))
 
@@ -198,7 +198,7 @@ class Timetable:
                 arrivals[mode].append(period)
         return arrivals
 
-    def _may_come(self, branch: Any, period: int, reached: list[int]) -> bool:
+    def _may_come(self, branch: AnyBranch, period: int, reached: list[int]) -> bool:
         """Whether a branch may come in a period, if what it follows is `reached` in one of those periods."""
         if branch.age is not None:
             return _any_between(reached, period - branch.age, period - branch.age)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
 from cppval.errors import InputError
-from cppval.problem.immutable import FrozenDict, frozen
+from cppval.problem.immutable import Changes, FrozenDict, frozen
 from cppval.problem.lines import names_age, with_age
-from cppval.problem.parameters import PLAIN, spelling
+from cppval.problem.parameters import PLAIN, NumberOrFormula, spelling
 
-Timed = Mapping[Any, Any]
-"""Values by state, by period, by (period, until), or by `Age`."""
+Timed = dict[Any, Any]
+"""Values by state, by period, by (period, until), or by `Age`. A type of key would refuse a `dict[str, float]`."""
+Amount = float | str | Timed
+"""Money: a number, a formula, or either of those by state, period or age."""
+Quantity = float | Timed
+"""A use of a resource, or a limit on it: a number, or numbers by state, period or age."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,13 +43,13 @@ class Age:
         35.0
     """
 
-    first: Any
-    until: Any = None
+    first: NumberOrFormula
+    until: NumberOrFormula = None
 
     FIGURES = ("first", "until")
 
     @property
-    def last(self) -> Any:
+    def last(self) -> NumberOrFormula:
         """The last age that it covers."""
         if self.until is None:
             return self.first
@@ -55,7 +59,7 @@ class Age:
         """Whether this age is among its ages."""
         return bool(self.first <= age <= self.last)
 
-    def _spelt(self) -> tuple[Any, Any]:
+    def _spelt(self) -> tuple[object, object]:
         """Keys that are spelt differently stay apart, so that `{Age(1): x, Age(1, n): y}` loses nothing if n is 1."""
         return spelling(self.first), spelling(self.until)
 
@@ -71,7 +75,11 @@ class Age:
         return f"Age({self.first!r}, {self.until!r})"
 
 
-def periods_of(key: Any) -> range:
+When = str | int | tuple[int, int] | Age
+"""A key of a `Timed` mapping."""
+
+
+def periods_of(key: int | tuple[int, int]) -> range:
     """The periods that a key of `cash_flows` covers: one period, or (period, until)."""
     if isinstance(key, tuple):
         first, last = key
@@ -79,7 +87,7 @@ def periods_of(key: Any) -> range:
     return range(key, key + 1)
 
 
-def depends_on_age(amounts: Any) -> bool:
+def depends_on_age(amounts: Amount) -> bool:
     """Whether an amount or a mapping has a key that is an `Age`, or a formula that names the age."""
     if type(amounts) in PLAIN:
         return False
@@ -90,7 +98,7 @@ def depends_on_age(amounts: Any) -> bool:
     return not {*map(type, amounts.values())} <= PLAIN and any(map(names_age, amounts.values()))
 
 
-def at_age(amounts: Any, age: int) -> list[Any]:
+def at_age(amounts: Amount, age: int) -> list[Amount]:
     """The terms that make up amounts or uses at one age. Ages play no further part in them.
 
     Each term is a number, a formula, or a mapping by state or period.
@@ -122,15 +130,15 @@ def without_ages(amounts: Timed) -> Timed:
     return FrozenDict({key: amount for key, amount in amounts.items() if not isinstance(key, Age)})
 
 
-def retimed(owner: Any, change: Callable[[Timed], Timed]) -> dict[str, Any]:
+def retimed(owner: object, change: Callable[[Timed], Timed]) -> Changes:
     """New fields for a part, resource or link, with `change` made to each mapping of cash flows, uses or limits."""
 
-    def changed(quantity: Any) -> Any:
+    def changed(quantity: Quantity) -> Quantity:
         if isinstance(quantity, dict):
             return change(quantity)
         return quantity
 
-    fields = {name: changed(getattr(owner, name)) for name in ("cash_flows", "limit") if hasattr(owner, name)}
+    fields: Changes = {name: changed(getattr(owner, name)) for name in ("cash_flows", "limit") if hasattr(owner, name)}
     if hasattr(owner, "uses"):
         fields["uses"] = FrozenDict({resource: changed(use) for resource, use in owner.uses.items()})
     return fields
@@ -149,7 +157,7 @@ def timed(quantity: Any) -> Any:
     return spelt
 
 
-def _spelt(key: Any) -> Any:
+def _spelt(key: Hashable) -> Hashable:
     """range(1, 4) as (1, 3), and (2, 2) as 2."""
     if isinstance(key, range) and key.step == 1:
         key = (key.start, key.stop - 1)

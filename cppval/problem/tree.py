@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from cppval.errors import InputError, is_finite, is_whole, raise_together
 from cppval.problem.cell_checks import MAX_STATES, Mistakes, Row
 from cppval.problem.immutable import Array, assign, collected, read_only
+from cppval.problem.parameters import NumberOrFormula
 from cppval.problem.probabilities import rescaled
 from cppval.problem.states import State, periods, state_mistakes
 
@@ -207,7 +208,7 @@ class StateTree:
             >>> cv.binomial("oil", 50, 0.05, 0.3, periods=1).tree.to_frame().probability.to_dict()
             {'0': 1.0, 'up': 0.5, 'down': 0.5}
         """
-        table: dict[str, Any] = {"period": self.period}
+        table: dict[str, object] = {"period": self.period}
         for column in ("parent", "probability", "rate", "budget"):
             table[column] = [getattr(state, column) for state in self.states]
         return pd.DataFrame(table, index=pd.Index(self.names, name="state"))
@@ -235,11 +236,11 @@ class Periods(StateTree):
     """
 
     states: Sequence[State] = field(init=False, compare=False)
-    count: Any = 0
-    interest: Any = 0.0
+    count: NumberOrFormula = 0
+    interest: NumberOrFormula = 0.0
     """The rate as it was given. As on any tree, `rate` and `budget` are arrays by state."""
-    funds: Any = 0.0
-    per_year: Any = 1
+    funds: NumberOrFormula = 0.0
+    per_year: NumberOrFormula = 1
     continuous: bool = False
 
     FIGURES = ("count", "interest", "funds", "per_year")
@@ -307,7 +308,7 @@ class Periods(StateTree):
         return f"Periods({', '.join(arguments)})"
 
 
-def _setting_mistakes(setting: str, number: Any, is_sound: Callable[[Any], bool], wanted: str) -> Mistakes:
+def _setting_mistakes(setting: str, number: object, is_sound: Callable[[float], bool], wanted: str) -> Mistakes:
     row = Row("settings", (setting,))
     yield from row.number("value", number)
     if is_finite(number) and not is_sound(number):

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from cppval.errors import is_finite, notice
 from cppval.problem.links import JointCashFlows
-from cppval.problem.parts import Mode
+from cppval.problem.parts import AnyPart, Mode
 from cppval.problem.problem import Problem
 from cppval.problem.stocks import Stock
 from cppval.problem.timetable import Timetable
-from cppval.problem.timing import Age, periods_of, without_ages
+from cppval.problem.timing import Age, Quantity, Timed, periods_of, without_ages
 
 
 def notice_unpaid(problem: Problem) -> None:
@@ -40,9 +39,11 @@ def _messages(problem: Problem) -> Iterator[str]:
         if not isinstance(link, JointCashFlows):
             continue
         for project, name in link.choices:
-            if project in timetables and name in timetables[project].modes:
-                mode = timetables[project].parts[name]
-                yield from _too_early(problem, timetables[project], mode, "joint cash flow", link.cash_flows)
+            if project not in timetables:
+                continue
+            side = timetables[project].parts.get(name)
+            if isinstance(side, Mode):
+                yield from _too_early(problem, timetables[project], side, "joint cash flow", link.cash_flows)
 
 
 def _never_reached(timetable: Timetable) -> Iterator[str]:
@@ -56,7 +57,7 @@ def _never_reached(timetable: Timetable) -> Iterator[str]:
             )
 
 
-def _too_early(problem: Problem, timetable: Timetable, mode: Mode, kind: str, flows: Any) -> Iterator[str]:
+def _too_early(problem: Problem, timetable: Timetable, mode: Mode, kind: str, flows: Timed) -> Iterator[str]:
     """Cash flows that fall before the project can have spent a step in a mode."""
     tree = problem.tree
     start = timetable.earliest.get(mode.name, tree.horizon) + 1
@@ -76,7 +77,7 @@ def _too_early(problem: Problem, timetable: Timetable, mode: Mode, kind: str, fl
             )
 
 
-def _beyond_the_horizon(timetable: Timetable, part: Any) -> Iterator[str]:
+def _beyond_the_horizon(timetable: Timetable, part: AnyPart) -> Iterator[str]:
     """Cash flows by age that always fall after the horizon, and costs that she can escape by starting late."""
     horizon = timetable.horizon
     for when, amount in part.cash_flows.items():
@@ -93,7 +94,7 @@ def _beyond_the_horizon(timetable: Timetable, part: Any) -> Iterator[str]:
             )
 
 
-def _escaped_costs(timetable: Timetable, part: Any) -> Iterator[str]:
+def _escaped_costs(timetable: Timetable, part: AnyPart) -> Iterator[str]:
     """A decision or event by age that can only cost, and that a late start pushes past the horizon.
 
     It matters only if reaching the part brings something, for otherwise nobody would start so late.
@@ -133,7 +134,7 @@ def _no_way_out(problem: Problem, timetable: Timetable, mode: Mode) -> Iterator[
             )
 
 
-def _use_within(use: Any, lifetime: range) -> float:
+def _use_within(use: Quantity, lifetime: range) -> float:
     """What a mode uses in all if it lasts for these periods. Uses by state are not counted."""
     if not isinstance(use, dict):
         return float(use) * len(lifetime)

@@ -89,6 +89,7 @@ def breakdown(
     too_large: dict[str, TooLargeError] = {}
 
     def price_at(stage: _Stage, name: str) -> float:
+        """The project's selling price at one stage, or NaN if that is too large. Its status is noted."""
         try:
             price, status = selling_price(stage.problem, stage.investor, name, solver, next(limits))
         except TooLargeError as error:

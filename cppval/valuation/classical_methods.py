@@ -174,6 +174,7 @@ class _Comparison:
         return gain / mean_growth, "of terminal wealth, discounted at the short rate"
 
     def robichek_myers(self) -> Answer:
+        """The sum over periods of the certainty equivalent of that period's cash flow, discounted at the short rate."""
         seen, flows = self._listed_cash_flows()
         substeps = seen.horizon // max(self.tree.horizon, 1)
         wealth = self._mean_by_period(self.idle_cash)
@@ -194,6 +195,7 @@ class _Comparison:
     # Methods that let her trade.
 
     def contingent_claims(self) -> Answer:
+        """The one price that no arbitrage allows, if the securities can copy the project."""
         lower, upper = price_bounds(self.problem, self.project).iloc[0]
         if np.isnan(lower):
             return OUTSIDE_LIMITS

@@ -90,6 +90,7 @@ class _Seller:
                 yield from self._courses(_Course(move.then, cash), state)
 
     def _problem(self, first: _Course) -> Problem:
+        """The seller's problem. Its tree branches on the world's moves and on all that the holder may do."""
         tree = self.problem.tree
         states = [State("0")]
         origins = [0]  # For each of the seller's states, the state of the project's tree.

@@ -16,17 +16,18 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from cppval.errors import InputError
 from cppval.problem.formula_functions import COMPARISON, OPERATORS
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import Array, FrozenDict
+from cppval.problem.immutable import Array, Changes, FrozenDict, Numbers
 from cppval.problem.parameters import AMOUNTS
+from cppval.problem.parts import ProjectRow
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Project
+from cppval.problem.timing import Amount
 from cppval.valuation.formula_tree import Node, Unsplittable, formula_tree, joined
 
 NEVER_NEGATIVE = {"exp", "sqrt", "abs"}
@@ -199,7 +200,7 @@ def _profits(problem: Problem, formula: Node) -> set[str]:
     return set()
 
 
-def _samples(problem: Problem, names: Collection[str]) -> dict[str, Any]:
+def _samples(problem: Problem, names: Collection[str]) -> dict[str, Numbers]:
     """The parameters, and for each of these other names a fixed spread of values that it might take."""
     typical = {resource.name: resource.stock for resource in problem.stocks}
     for name in (*problem.securities, *(driver.name for driver in problem.drivers)):
@@ -214,7 +215,7 @@ def _samples(problem: Problem, names: Collection[str]) -> dict[str, Any]:
     return samples
 
 
-def _scaled_amount(problem: Problem, amount: Any, costs: float, revenues: float) -> Any:
+def _scaled_amount(problem: Problem, amount: Amount, costs: float, revenues: float) -> Amount:
     """A number, a formula or a mapping of them, scaled."""
     if isinstance(amount, dict):
         return FrozenDict({key: _scaled_amount(problem, entry, costs, revenues) for key, entry in amount.items()})
@@ -238,7 +239,7 @@ def scaled_apart(problem: Problem, project: Project, costs: float = 1.0, revenue
         Unsplittable: A formula nets the two in a way that cannot be undone.
     """
 
-    def scaled_amounts(part: Any) -> dict[str, Any]:
+    def scaled_amounts(part: ProjectRow) -> Changes:
         fields = [field for field in AMOUNTS if hasattr(part, field)]
         return {field: _scaled_amount(problem, getattr(part, field), costs, revenues) for field in fields}
 

@@ -71,6 +71,7 @@ def flexibility(
     statuses = list(prices.status.items())
 
     def price_in(variant: Problem | None, name: str, rigid: str | None = None) -> float:
+        """The selling price in one variant, or NaN if there is none or too little is known of it."""
         limit = next(limits)
         if variant is None:
             return np.nan

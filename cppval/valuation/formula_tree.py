@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from cppval.problem.formula_functions import OPERATORS
 from cppval.problem.formula_parser import TYPED
 from cppval.problem.formulas import parse
+from cppval.problem.parameters import Parameters
 
 
 class Unsplittable(Exception):
@@ -54,7 +53,7 @@ def joined(symbol: str, *arguments: Node) -> Node:
     return Node(text, symbol, arguments, frozenset().union(*(argument.names for argument in arguments)))
 
 
-def formula_tree(text: str, parameters: Mapping[str, Any]) -> Node:
+def formula_tree(text: str, parameters: Parameters) -> Node:
     """A formula as a tree, in which a parameter that is itself a formula is written out."""
     stack: list[Node] = []
     for kind, symbol, arity in parse(text).steps:

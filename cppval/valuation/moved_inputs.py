@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cppval.errors import InputError
 from cppval.investors.protocol import Investor
 from cppval.problem.drivers import Driver
-from cppval.problem.immutable import altered, grouped
+from cppval.problem.immutable import Changes, altered, grouped
 from cppval.problem.links import JointCashFlows
 from cppval.problem.markov_drivers import MarkovDriver
+from cppval.problem.parts import Outcome
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action, Project
 from cppval.problem.states import State
@@ -23,6 +24,7 @@ from cppval.valuation.formula_tree import Unsplittable
 from cppval.valuation.risk_attitudes import risk_dial
 from cppval.valuation.variants import scaled_budgets
 
+Chance = TypeVar("Chance", State, Outcome)
 Case = Problem | Investor | InputError | Unsplittable
 """The problem or the investor with one input moved, or the reason why it cannot be."""
 Cases = Iterator[tuple[str, Case]]
@@ -55,7 +57,7 @@ def moved_inputs(problem: Problem, investor: Investor, project: str, factor: flo
     yield from _joint_cash_flows(problem, factor)
 
 
-def _attempt(build: Callable[..., Case], *arguments: Any) -> Case:
+def _attempt(build: Callable[..., Case], *arguments: object) -> Case:
     try:
         return build(*arguments)
     except (InputError, Unsplittable) as error:  # Such as a probability above 1, or a period that is not whole.
@@ -72,7 +74,7 @@ def _moved(number: float, factor: float) -> float:
     return number + (factor - 1) * abs(number)
 
 
-def _with_changed(problem: Problem, field: str, position: int, changes: dict[str, Any]) -> Problem:
+def _with_changed(problem: Problem, field: str, position: int, changes: Changes) -> Problem:
     """The problem with new fields for one of its drivers or links."""
     items: Any = list(getattr(problem, field))
     items[position] = replace(items[position], **changes)
@@ -80,6 +82,8 @@ def _with_changed(problem: Problem, field: str, position: int, changes: dict[str
 
 
 def _costs_and_revenues(problem: Problem, project: str, factor: float) -> Cases:
+    """The costs and the revenues moved apart, for this project and then for all the others together."""
+
     def with_scaled(names: set[str], costs: float, revenues: float) -> Problem:
         projects = []
         for each in problem.projects:
@@ -107,7 +111,7 @@ def _drivers(problem: Problem, factor: float) -> Cases:
             yield f"{label} of {driver.name}", _attempt(_with_changed, problem, "drivers", position, changes)
 
 
-def _driver_figures(driver: Driver | MarkovDriver, factor: float) -> Iterator[tuple[str, dict[str, Any]]]:
+def _driver_figures(driver: Driver | MarkovDriver, factor: float) -> Iterator[tuple[str, Changes]]:
     """Each figure's label, and the fields that change when it is moved."""
     if isinstance(driver, MarkovDriver):
         transitions = [
@@ -146,7 +150,9 @@ def _probabilities(problem: Problem, project: str, factor: float) -> Cases:
         yield f"Probability of state {name}", _attempt(with_states, states)
 
 
-def _reweighted(items: Sequence[Any], events: Iterable[Sequence[Any]], factor: float) -> Iterator[tuple[str, Any]]:
+def _reweighted(
+    items: Sequence[Chance], events: Iterable[Sequence[Chance]], factor: float
+) -> Iterator[tuple[str, tuple[Chance, ...]]]:
     """For each uncertain outcome or state, its name and all the `items` with its probability moved.
 
     The others of its event share the rest as before. The second of two would only mirror the first, and is left out.
@@ -169,6 +175,7 @@ def _reweighted(items: Sequence[Any], events: Iterable[Sequence[Any]], factor: f
 
 
 def _joint_cash_flows(problem: Problem, factor: float) -> Cases:
+    """Each joint cash flow, scaled as a whole."""
     for position, link in enumerate(problem.links):
         if isinstance(link, JointCashFlows):
             sides = [" ".join(filter(None, choice)) for choice in link.choices]
@@ -193,7 +200,7 @@ def _with_rates_moved(problem: Problem, factor: float) -> Problem:
         new = StateTree([root, *(replace(state, rate=moved_rate(state.rate)) for state in later)])
     extra_growth = dict(zip(new.names, (new.growth / old.growth).tolist()))
 
-    def grown(by_state: Any) -> dict[str, float]:
+    def grown(by_state: Mapping[str, float]) -> dict[str, float]:
         return {state: amount * extra_growth[state] for state, amount in by_state.items()}
 
     extra_in_step = (1 + new.rate[-1]) / (1 + old.rate[-1])
@@ -206,9 +213,9 @@ def _with_rates_moved(problem: Problem, factor: float) -> Problem:
     )
 
 
-def _growing_faster(driver: Any, extra: float, tree: StateTree) -> Any:
+def _growing_faster(driver: Driver | MarkovDriver, extra: float, tree: StateTree) -> Driver | MarkovDriver:
     """A driver that, if it is traded, grows by this factor more in each period."""
-    if not driver.traded:
+    if isinstance(driver, MarkovDriver) or not driver.traded:
         return driver
     if driver.up:
         down = driver.down or 1 / driver.up

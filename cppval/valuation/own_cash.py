@@ -25,7 +25,7 @@ from cppval.engines.rollback.simulation import follow
 from cppval.errors import InfeasibleError
 from cppval.investors.market import Market
 from cppval.investors.utilities import Exponential, Neutral
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.problem import on_same_lattice
 from cppval.problem.unfolding import substeps_of
 from cppval.valuation.search_or_rollback import strategy
@@ -61,7 +61,7 @@ class OwnCash(NamedTuple):
 class Arrival(NamedTuple):
     """What one period brings in each case, in money of time 0."""
 
-    discount: Array
+    discount: Numbers
     own: Array
     hedge: Array
     by_project: dict[str, Array]

@@ -11,18 +11,19 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from graphlib import TopologicalSorter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cppval.errors import TooLargeError
 from cppval.problem.immutable import Array
 from cppval.problem.links import Link, Resource
-from cppval.problem.parts import Action, Outcome, Switch
+from cppval.problem.parts import Action, AnyBranch, Outcome, Switch
 from cppval.problem.problem import Problem
 from cppval.problem.stocks import at_levels, uses_at_age
-from cppval.problem.timing import Age, at_age
+from cppval.problem.timing import Age, Amount, at_age
 from cppval.problem.tree import StateTree
+from cppval.problem.unfolding import unfolding_of
 
 MOST_NODES = 20_000
 """Each takes some work in Python."""
@@ -127,7 +128,7 @@ class Walk:
         self.timetable = problem.timetable(project)
         self.path = scenario_paths(problem.tree)
         self.count = self.path.shape[1]
-        self._limited = [resource for resource in resources if resource.limit is not None]
+        self._limits = [(resource, resource.limit) for resource in resources if resource.limit is not None]
         self._heeded = np.array([[stock in resources] for stock in problem.stocks], bool).reshape(-1, 1)
         self._drawn_by_others = drawn_by_others
         self._paid = cache(self._terms_paid)
@@ -145,6 +146,7 @@ class Walk:
         self.order: list[Node] = list(TopologicalSorter(following).static_order())
 
     def _explore(self) -> None:
+        """Find the moves from every node that can be reached from the root."""
         waiting = [self.root]
         while waiting:
             node = waiting.pop()
@@ -173,6 +175,7 @@ class Walk:
     # From one node to the next.
 
     def _moves_from(self, node: Node) -> Iterator[Move]:
+        """Each branch and switch that is due at the active visit, and declining or staying put where she may."""
         visit = node.visits[node.active]
         branches, switches = self._options(visit, node.period)
         for row in (*branches, *switches):
@@ -184,7 +187,7 @@ class Walk:
         move.then = self._onward(node._replace(visits=visits), move)
         yield move
 
-    def _options(self, visit: Visit, period: int) -> tuple[Sequence[Any], Sequence[Switch]]:
+    def _options(self, visit: Visit, period: int) -> tuple[Sequence[AnyBranch], Sequence[Switch]]:
         """The branches and the switches that are due at a visit."""
         place = visit.name or None
         if not visit.stands or visit.due == DONE:
@@ -211,7 +214,7 @@ class Walk:
         move.cash[node.period] = at_once
         move.amount = amount if amount.any() else at_once  # Unfolding turns amounts into cash flows.
         if isinstance(row, Outcome):
-            move.drawn = self.problem.unfolding.drawn(self.project.name, row.name)[self.path[node.period]]
+            move.drawn = unfolding_of(self.problem).drawn(self.project.name, row.name)[self.path[node.period]]
 
         if source.name in self.timetable.modes:
             visits = _replaced(node.visits, node.active)
@@ -293,7 +296,7 @@ class Walk:
     def _terms_paid(self, name: str, age: int, period: int) -> _Terms:
         return self._sorted(at_age(self.timetable.parts[name].cash_flows, age), period)
 
-    def _sorted(self, terms: Sequence[Any], period: int, missing: float = 0.0) -> _Terms:
+    def _sorted(self, terms: Sequence[Amount], period: int, missing: float = 0.0) -> _Terms:
         """Numbers and mappings by state, as they stand in one period."""
         tree = self.problem.tree
         states = tree.span(period)
@@ -302,7 +305,7 @@ class Walk:
         formulas = []
         for term in terms:
             if not isinstance(term, Mapping):
-                numbers += term
+                numbers += float(term)
                 continue
             entries = [term.get(state, missing) for state in tree.names[states]]
             numbers += np.array([0.0 if isinstance(entry, str) else entry for entry in entries])[of_scenario]
@@ -334,8 +337,8 @@ class Walk:
             ]
             return sum(uses, np.zeros(self.count))
 
-        for resource in self._limited:
-            limit = self._sorted([resource.limit], point.period, missing=np.inf).numbers
+        for resource, given in self._limits:
+            limit = self._sorted([given], point.period, missing=np.inf).numbers
             used = use(resource)
             move.allowed &= used - SLACK * np.abs(used) <= limit
 

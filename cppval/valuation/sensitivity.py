@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from cppval.valuation.asking import checked, plain_zero, quoted, selling_price, 
 from cppval.valuation.formula_tree import Unsplittable
 from cppval.valuation.moved_inputs import Case, moved_inputs
 
-Pairs = dict[Any, tuple[Case, Case]]
+Pairs = dict[Hashable, tuple[Case, Case]]
 """For each input's label, the low case and the high one."""
 
 
@@ -76,6 +76,7 @@ def sensitivity(
     (base,) = quoted(problem, investor, [project], solver, next(limits))
 
     def price_in(case: Case) -> tuple[float, str]:
+        """The price and its status. A case that could not be built gives NaN and the reason."""
         limit = next(limits)
         try:
             if isinstance(case, Problem):
@@ -130,6 +131,7 @@ def _usual_pairs(problem: Problem, investor: Investor, project: str, change: flo
 
 
 def _notice_left_out(project: str, left_out: dict[str, str]) -> None:
+    """One notice for each reason. `left_out` gives the reason by the label of the row."""
     for reason in dict.fromkeys(left_out.values()):
         rows = " and ".join(repr(label) for label in left_out if left_out[label] == reason)
         notice(

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
-from cppval.problem.immutable import FrozenDict, altered
+from cppval.problem.immutable import Changes, FrozenDict, altered
 from cppval.problem.lines import stocks_in
 from cppval.problem.links import Link, MustDo, Resource
 from cppval.problem.parameters import AMOUNTS
-from cppval.problem.parts import Switch
+from cppval.problem.parts import ProjectRow, Switch
 from cppval.problem.problem import Problem, on_same_lattice
 from cppval.problem.projects import Project
+from cppval.problem.timing import Quantity
 from cppval.problem.tree import Periods
 
 
@@ -50,6 +50,7 @@ class OwnLimits:
         return [link for link in self.problem.links if _is_duty_of(link, project)]
 
     def resources(self, project: str) -> list[Resource]:
+        """Those that bind the project even when it stands alone: its stocks, and what no other project supplies."""
         own = self.problem.project(project)
         used = {resource for part in own.parts for resource in part.uses}
         binding = {resource for resource in used if self._suppliers[resource] <= {project}}
@@ -82,7 +83,7 @@ def _supplies(project: Project) -> set[str]:
     return supplied
 
 
-def _least(use: Any) -> float:
+def _least(use: Quantity) -> float:
     """The least quantity of a use, which is a number or a mapping of uses."""
     if isinstance(use, dict):
         return min(map(_least, use.values()), default=0.0)
@@ -112,8 +113,8 @@ def _without_resources(problem: Problem, names: set[str]) -> Problem:
     if not names:
         return problem
 
-    def other_uses(part: Any) -> dict[str, Any]:
-        if not hasattr(part, "uses"):
+    def other_uses(part: ProjectRow) -> Changes:
+        if isinstance(part, Switch):
             return {}
         return {"uses": FrozenDict({name: use for name, use in part.uses.items() if name not in names})}
 
@@ -156,7 +157,8 @@ def without_switches(problem: Problem, project: str) -> Problem | None:
     newly: set[str | None] = {None}
     while newly:
         reached |= newly
-        newly = {target for source, target in steps if source in newly} - reached
+        newly = {target for source, target in steps if source in newly}
+        newly -= reached
 
     lost = {(project, part.name) for part in own.parts if part.name not in reached}
     if any(lost.intersection(link.choices) for link in problem.links):

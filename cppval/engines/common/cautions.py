@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from cppval.investors.rank_dependent import Choquet
 from cppval.investors.utilities import Exponential
 from cppval.problem.lattice_check import notice_lattice
 from cppval.problem.parameters import PLAIN
+from cppval.problem.parts import ProjectRow
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Project
 from cppval.problem.stocks import notice_idle_limits
-from cppval.problem.timing import Age
+from cppval.problem.timing import Age, Amount, When
 from cppval.problem.unpaid import notice_unpaid
 
 MOST_TOLERANCES = 100
@@ -49,6 +49,7 @@ def _tolerance(investor: Investor) -> float:
 
 
 def _notice_tiny_tolerance(problem: Problem, tolerance: float) -> None:
+    """An aversion that was meant for another unit of money makes her all but a maximin investor."""
     if tolerance == np.inf:
         return
     size = money_size(problem)
@@ -62,6 +63,7 @@ def _notice_tiny_tolerance(problem: Problem, tolerance: float) -> None:
 
 
 def _notice_late_start(problem: Problem) -> None:
+    """A user who counts periods from 1 has made every project an option without meaning to."""
     first = min(project.start for project in problem.projects)
     if first > 0:
         notice(
@@ -91,7 +93,7 @@ def money_size(problem: Problem) -> float:
     sizes: list[float] = []
     formulas: dict[str, int] = {}
 
-    def add(project: Project, row: Any, when: Any, amount: Any) -> None:
+    def add(project: Project, row: ProjectRow, when: When | None, amount: Amount) -> None:
         """Count a number, a formula or a mapping of them. The key `when` of a row's own amount is None."""
         if isinstance(amount, str):
             # The shared world cannot work out a formula that names an age or a stock.
@@ -116,7 +118,7 @@ def money_size(problem: Problem) -> float:
     return float(max(sizes, default=0)) or 1.0
 
 
-def _last_period(problem: Problem, project: Project, row: Any, when: Any) -> int:
+def _last_period(problem: Problem, project: Project, row: ProjectRow, when: When | None) -> int:
     """The last period in which an amount may fall."""
     if when is None:
         return max(problem.timetable(project.name).periods(row), default=0)

@@ -23,7 +23,7 @@ from cppval.engines.common.wording import Calendar
 from cppval.problem.immutable import Array, grouped
 from cppval.problem.problem import Problem
 from cppval.problem.tree import StateTree
-from cppval.problem.unfolding import substeps_of
+from cppval.problem.unfolding import substeps_of, unfolding_of
 
 STAY = "\0"
 """Stands among the actions for staying put. No name of a user's is the same."""
@@ -232,7 +232,7 @@ class History:
         for step in reversed(range(1, period * self.substeps)):
             states = self.tree.parent[states]
             moment = self.calendar.substep(step, self.substeps)
-            for name, level in self.problem.unfolding.levels.items():
+            for name, level in unfolding_of(self.problem).levels.items():
                 scale = Scale(name, level[self.origin[states]])
                 for rank, edge in enumerate(scale.edges[1:-1], 1):
                     yield Fact(

@@ -24,7 +24,7 @@ from cppval.problem.immutable import Array, grouped
 from cppval.problem.problem import Problem
 from cppval.problem.states import distinct
 from cppval.problem.tree import StateTree
-from cppval.problem.unfolding import state_name, substeps_of
+from cppval.problem.unfolding import state_name, substeps_of, unfolding_of
 
 ACTION_COLUMNS = ["state", "period", "project", "after", "action"]
 NOISE = 1e-13
@@ -273,12 +273,13 @@ def _sight(strategies: Strategies, strategy: Array, kept: Array, place: Array) -
 
 def _names_by_outcomes(problem: Problem, outcomes: pd.DataFrame, kept: Array, parents: Sequence[int]) -> Sequence[str]:
     """For each state that is kept, its shared path and the outcomes seen on the way: "up (Well: open, wet)"."""
+    unfolding = unfolding_of(problem)
     news = grouped(outcomes.itertuples(), lambda outcome: outcome.state)
-    seen_by_state: list[dict[str, list[str]]] = [{project: [] for project in problem.unfolding.draws}]
+    seen_by_state: list[dict[str, list[str]]] = [{project: [] for project in unfolding.draws}]
     for state, parent in enumerate(parents[1:], 1):
         seen = dict(seen_by_state[parent])
         for outcome in news.get(state, ()):
             seen[outcome.project] = [*seen[outcome.project], outcome.action]
         seen_by_state.append(seen)
-    paths = [problem.unfolding.shared[state] for state in kept]
+    paths = [unfolding.shared[state] for state in kept]
     return distinct(state_name(path, seen.items()) for path, seen in zip(paths, seen_by_state))

@@ -9,16 +9,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cppval.problem.immutable import Array, grouped
-from cppval.problem.parts import Action, Outcome, Switch
+from cppval.problem.immutable import Array, Numbers, grouped
+from cppval.problem.parts import Action, Outcome, Scheduled, Switch
 from cppval.problem.problem import Problem
 from cppval.problem.timetable import Place, Timetable
 from cppval.problem.timing import Age
+from cppval.problem.unfolding import unfolding_of
 
 Key = tuple[str, Place]
 """A project and one of its actions, outcomes or modes. None stands for starting the project."""
@@ -55,7 +56,7 @@ class Arrival(NamedTuple):
     """A way to take an action, meet an outcome or make a switch, at one `age` of the place before it."""
 
     project: str
-    row: Any
+    row: Scheduled
     age: int
     way: Way
 
@@ -137,7 +138,7 @@ class Choices:
         project, name = key
         return key not in self.entries and len(self.ways[key]) > 1 and name in self.timetables[project].recurring
 
-    def matrix(self, pairs: Any, rows: int, values: Any = 1.0) -> sparse.csr_array:
+    def matrix(self, pairs: Array | tuple[Array, Array], rows: int, values: Numbers = 1.0) -> sparse.csr_array:
         """A matrix with a column for each variable, and entries at the pairs (row, variable)."""
         return sparse.csr_array((np.broadcast_to(values, len(pairs[0])), tuple(pairs)), shape=(rows, self.count))
 
@@ -213,7 +214,7 @@ class _ProjectWalk:
             states = choices.states(period)
             variables = choices.on_path(lead, states)
             for outcome in outcomes:
-                drawn = choices.problem.unfolding.drawn(self.name, outcome.name)[states]
+                drawn = unfolding_of(choices.problem).drawn(self.name, outcome.name)[states]
                 way = Way(period, np.where(drawn, variables, NONE), lead.depth, since=period)
                 self._arrive(outcome, outcome.name, age, way)
             self._leave(place, period, [lead])
@@ -235,7 +236,7 @@ class _ProjectWalk:
         switches = self.timetable.switches(place, age, period)
         if not actions and not switches:
             return
-        options: list[Any] = [*actions, *switches]
+        options: list[Scheduled | None] = [*actions, *switches]
         if place is None or not actions:
             options.insert(len(actions), None)  # Declining, or staying put.
         ways = self.choices.add_decision(period, leads, len(options))
@@ -244,7 +245,7 @@ class _ProjectWalk:
         self.choices.decisions.append(decision)
         self.listed[place] += decision
 
-    def _alternative(self, place: Place, option: Any, age: int, way: Way, leads: list[Way]) -> Alternative:
+    def _alternative(self, place: Place, option: Scheduled | None, age: int, way: Way, leads: list[Way]) -> Alternative:
         """Record where an action, a switch or neither (None) leads."""
         choices = self.choices
         if isinstance(option, Switch):
@@ -265,7 +266,7 @@ class _ProjectWalk:
                 choices.ways[self.name, place].append(way)
         return Alternative(self.name, place, None, way)
 
-    def _arrive(self, row: Any, target: str, age: int, way: Way) -> None:
+    def _arrive(self, row: Scheduled, target: str, age: int, way: Way) -> None:
         self.choices.arrivals.append(Arrival(self.name, row, age, way))
         self.choices.ways[self.name, target].append(way)
         self.standing[target].append(way)

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from cppval.engines.models.choices import NONE, Choices, Key
 from cppval.problem.immutable import Array, grouped
-from cppval.problem.lines import stocks_in
+from cppval.problem.lines import Bound, stocks_in
 from cppval.problem.parts import Mode
-from cppval.problem.timing import Age, at_age, without_ages
+from cppval.problem.timing import Age, Amount, Timed, at_age, without_ages
 
 
 class Entries(NamedTuple):
@@ -25,7 +25,10 @@ class Entries(NamedTuple):
     """Whether at most one of the variables of a state can be 1. Not so for what can be reached again and again."""
 
     def batches(self, positions: Array) -> Iterator[tuple[Any, int, Array]]:
-        """Some of the entries as (value, state, variables), where those variables add up to 0 or 1."""
+        """Some of the entries as (value, state, variables), where those variables add up to 0 or 1.
+
+        The caller knows whether the values at these positions are numbers or formulas.
+        """
         batches = [[position] for position in positions.tolist()]
         if self.exclusive:
             batches = list(grouped(positions.tolist(), self.states.__getitem__).values())
@@ -43,7 +46,7 @@ def by_state(choices: Choices, entries: Iterable[Entries]) -> sparse.csr_array:
     return matrix
 
 
-def listed(choices: Choices, figures: Mapping[str, Any]) -> tuple[Array, Array]:
+def listed(choices: Choices, figures: Mapping[str, float | Bound]) -> tuple[Array, Array]:
     """The values and the states of figures by state."""
     states = np.fromiter(map(choices.tree.position.__getitem__, figures), int, len(figures))
     kind: type = float
@@ -64,7 +67,9 @@ def earning(choices: Choices, key: Key, states: Array, ages: Age | None = None) 
 
 def payments(choices: Choices) -> Iterator[tuple[str, Entries]]:
     """The amounts and cash flows of all projects, each with the name of its project."""
-    terms: dict[tuple[int, int], list[Any]] = {}  # A switch has an arrival in each period, and long amounts by state.
+    terms: dict[
+        tuple[int, int], list[Amount]
+    ] = {}  # A switch has an arrival in each period, and long amounts by state.
     for project, row, age, way in choices.arrivals:
         if not row.amount:
             continue
@@ -107,7 +112,7 @@ def uses(choices: Choices, resource: str) -> Iterator[Entries]:
                 yield Entries(np.full(taken.sum(), float(use)), choices.states(way.period)[taken], way.variables[taken])
 
 
-def _runs(figures: Mapping[Any, Any]) -> Iterator[tuple[Age | None, Mapping[str, Any]]]:
+def _runs(figures: Timed) -> Iterator[tuple[Age | None, Mapping[str, float | Bound]]]:
     """Figures by state, first those for any age (None) and then those for each run of ages."""
     plain = without_ages(figures)
     if plain:
@@ -116,7 +121,7 @@ def _runs(figures: Mapping[Any, Any]) -> Iterator[tuple[Age | None, Mapping[str,
         yield from ((key, value) for key, value in figures.items() if isinstance(key, Age))
 
 
-def _in_states(choices: Choices, amount: Any, states: Array) -> Array:
+def _in_states(choices: Choices, amount: Amount, states: Array) -> Array:
     """One number, or amounts by state, in each of some states."""
     if not isinstance(amount, Mapping):
         return np.full(len(states), float(amount))

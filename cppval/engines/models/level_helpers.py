@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,7 @@ from cppval.algebra.program import Affine, Rows
 from cppval.engines.models.figures import Entries, uses
 from cppval.engines.models.helpers import Helpers
 from cppval.problem.immutable import Array
+from cppval.problem.lines import Bound
 from cppval.problem.stocks import Stock, at_levels
 
 MOST_HELPERS = 200_000
@@ -93,7 +94,7 @@ class LevelHelpers:
         for formula, state, variables in entries.batches(np.flatnonzero(is_formula)):
             yield self._payment(formula, state, variables)
 
-    def _payment(self, formula: Any, state: int, variables: Array) -> Entries:
+    def _payment(self, formula: Bound, state: int, variables: Array) -> Entries:
         """The entries of one formula in one state, for each combination of the levels of its stocks."""
         readings = [self._reading_before(name, state) for name in sorted(formula.stocks)]
         helpers, numbers = self._split(state, variables, readings)

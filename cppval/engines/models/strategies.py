@@ -297,7 +297,7 @@ class Strategies(Helpers):
     @property
     def outcome_moves(self) -> list[tuple[str, Place, Place, Way]]:
         """(project, after, outcome, way) for each way to an outcome. Each comes after those that it follows."""
-        return [(project, outcome.after, outcome.name, way) for project, outcome, _, way in self._unseen.outcomes]
+        return [(project, outcome.after, outcome.name, way) for project, outcome, way in self._unseen.happenings]
 
     def columns_of(self, project: str) -> Array:
         """The variables that carry a project's own cash: its actions, and helpers for amounts that name a stock."""

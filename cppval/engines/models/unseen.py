@@ -17,15 +17,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cppval.algebra.program import Affine, Rows
-from cppval.engines.models.choices import NONE, Arrival
+from cppval.engines.models.choices import NONE, Way
 from cppval.engines.models.helpers import Helpers
 from cppval.problem.immutable import Array, grouped
 from cppval.problem.parts import Outcome
+from cppval.problem.unfolding import Unfolding, unfolding_of
+
+
+class Happening(NamedTuple):
+    """One way in which a project comes to one of its outcomes."""
+
+    project: str
+    outcome: Outcome
+    way: Way
 
 
 class Unseen:
@@ -33,23 +43,29 @@ class Unseen:
 
     def __init__(self, model: Helpers) -> None:
         self.model = model
-        self.unfolding = model.problem.unfolding
-        self.has_draws = bool(self.unfolding and self.unfolding.draws)
-        self.outcomes = [arrival for arrival in model.arrivals if isinstance(arrival.row, Outcome)]
+        unfolding = model.problem.unfolding
+        self.has_draws = bool(unfolding and unfolding.draws)
+        self.happenings = [
+            Happening(project, row, way) for project, row, _, way in model.arrivals if isinstance(row, Outcome)
+        ]
+
+    @property
+    def unfolding(self) -> Unfolding:
+        return unfolding_of(self.model.problem)
 
     def rows(self) -> Iterator[Rows]:
         """The constraints of non-anticipativity, for each period with a real choice and each project with draws."""
         if not self.has_draws:
             return
         model = self.model
-        outcomes_of = grouped(self.outcomes, lambda outcome: outcome.project)
+        outcomes_of = grouped(self.happenings, lambda happening: happening.project)
         alternatives = [alternative for decision in model.decisions if len(decision) > 1 for alternative in decision]
         for period, due in sorted(grouped(alternatives, lambda alternative: alternative.way.period).items()):
             variables = np.array([alternative.way.variables for alternative in due])  # By alternative and state.
             for project in self.unfolding.draws:
                 yield self._alike(project, period, variables, outcomes_of.get(project, []))
 
-    def _alike(self, project: str, period: int, variables: Array, outcomes: list[Arrival]) -> Rows:
+    def _alike(self, project: str, period: int, variables: Array, outcomes: list[Happening]) -> Rows:
         """Those for one project's draws. A project that was dropped from the problem has no `outcomes` to be seen."""
         model = self.model
         states = model.states(period)
@@ -62,11 +78,11 @@ class Unseen:
         told_apart = self._told_apart(one, other, [outcome for outcome in outcomes if outcome.way.period <= period])
         return model.at_most_zero(f"unseen.{project}", difference - told_apart[pair_of_row], one[pair_of_row])
 
-    def _told_apart(self, one: Array, other: Array, outcomes: list[Arrival]) -> Affine:
+    def _told_apart(self, one: Array, other: Array, outcomes: list[Happening]) -> Affine:
         """For each pair of twins, how many of these outcomes happened in the one and were not drawn in the other."""
         model = self.model
         pairs = [np.zeros((2, 0), int)]
-        for project, outcome, _, way in outcomes:
+        for project, outcome, way in outcomes:
             happens = model.reaching([way], one)  # Pairs (pair of twins, the variable that leads to it in the one).
             other_then = model.tree.ancestors(other[happens[0]], way.period)
             drawn_in_other = self.unfolding.drawn(project, outcome.name)[other_then]
@@ -79,7 +95,7 @@ class Unseen:
 
         Their sums tell sets of outcomes apart, but for 1 case in 2^64.
         """
-        keys = [(outcome.project, outcome.row.name, outcome.way.period) for outcome in self.outcomes]
+        keys = [(project, outcome.name, way.period) for project, outcome, way in self.happenings]
         numbers = np.random.default_rng(0).integers(-(2**63), 2**63, len(keys)).tolist()
         mark_of = dict(zip(keys, numbers))
         return [mark_of[key] for key in keys]
@@ -89,8 +105,8 @@ class Unseen:
         model = self.model
         pairs = [np.zeros((2, 0), int)]
         marks = [np.zeros(0, np.int64)]
-        for outcome, mark in zip(self.outcomes, self._marks):
-            pairs.append(model.reaching([outcome.way], states))
+        for happening, mark in zip(self.happenings, self._marks):
+            pairs.append(model.reaching([happening.way], states))
             marks.append(np.full(pairs[-1].shape[1], mark, np.int64))
         return model.matrix(np.concatenate(pairs, axis=1), len(states), np.concatenate(marks))
 

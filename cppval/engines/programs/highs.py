@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from cppval.algebra.affine import Affine, Numbers
+from cppval.algebra.affine import Affine
 from cppval.algebra.program import Quadratic
 from cppval.engines.programs.clock import Clock
 from cppval.engines.programs.engine import (
@@ -22,7 +22,7 @@ from cppval.engines.programs.engine import (
     Outcome,
 )
 from cppval.errors import SolverError
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 
 Status = highspy.HighsModelStatus
 Options = dict[str, bool | int | float | str]

@@ -24,6 +24,7 @@ From tables to prices
     fixed_plans         the price of a plan that is fixed at time 0
 
 From tables to a policy
+    best_choices        what she chooses in given nodes and states
     forward_pass        what happens in one period of some paths
     simulation          the same along random paths, or through an unfolded tree
     reachability        where a policy can lead, exactly

@@ -15,12 +15,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cppval.engines.rollback.hedging import EVERY, at, mean
+from cppval.engines.rollback.hedging import EVERY, Nodes, at, mean
 from cppval.engines.rollback.joint_states import Group
 from cppval.engines.rollback.preferences import Valuer
 from cppval.engines.rollback.shared_states import MOST_NUMBERS
@@ -82,7 +81,7 @@ class Recursion(WithinPeriod):
             advance(share / size)
         return np.moveaxis(np.array(columns), 0, -1)
 
-    def _ahead(self, period: int, nodes: Any = EVERY) -> Array:
+    def _ahead(self, period: int, nodes: Nodes = EVERY) -> Array:
         """By layer, cell, move of the whole period and node: what is to come after the step from this period."""
         entering = self._entering(period + 1, EVERY)
         if self.shared.substeps == 1:
@@ -105,14 +104,14 @@ class Recursion(WithinPeriod):
 
         return ahead
 
-    def _with_lagged(self, period: int, values: Array, nodes: Any) -> Array:
+    def _with_lagged(self, period: int, values: Array, nodes: Nodes) -> Array:
         """Add the cash flows that depend on the move."""
         if not self.group.lagged:
             return values
         by_axis = values.reshape(self.layers, *self.group.shape(period), *values.shape[-2:])
         return np.reshape(by_axis + sum(self.paid_by_move(period + 1, nodes)), values.shape)
 
-    def _back(self, tick: int, values: Array, nodes: Any) -> Array:
+    def _back(self, tick: int, values: Array, nodes: Nodes) -> Array:
         """One substep: from values by layer, cell, move and node to the table on this tick."""
         with_mean = len(values) > 1
         if not with_mean and not self.group.restricted:
@@ -139,7 +138,7 @@ class Recursion(WithinPeriod):
             values = self._back(tick, by_move, nodes.ravel()).reshape(*front, *nodes.shape)
             yield values
 
-    def _across(self, period: int, values: Array, nodes: Any) -> Array:
+    def _across(self, period: int, values: Array, nodes: Nodes) -> Array:
         """The table by which this period is left, from what is `_ahead`."""
         if self.shared.substeps == 1:
             return self._back(period, values, nodes)
@@ -174,6 +173,7 @@ class Recursion(WithinPeriod):
             tables = [table[0] for table in (last, *self._through_substeps(period, last))]
 
         def gains(tick: int, cases: Array, nodes: Array, positions: Array) -> Array:
+            """By move and path, the gains of the hedge on this tick. Each path has its case, node and position."""
             ahead = tables[(period + 1) * shared.substeps - 1 - tick]
             places = positions if fans else nodes
             # Paths in the same row and place have the same hedge, which is found once.
@@ -214,5 +214,6 @@ class Recursion(WithinPeriod):
         """The gains of the hedge of values by move and case."""
         possible = at(self.shared.market(tick).probability, nodes) > 0
         finite, _ = self._finite(values[None, None], possible)
-        gains: Array = self.valuer.back(tick, finite[0], nodes, trades=True)[1][0]
-        return gains
+        _, gains = self.valuer.back(tick, finite[0], nodes, trades=True)
+        assert gains is not None
+        return np.asarray(gains[0])

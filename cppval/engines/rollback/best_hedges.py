@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +27,7 @@ NEGATIVE = -1e-12
 """A weight below this is negative by more than rounding."""
 
 
-def block_diagonal(matrices: Array) -> Any:
+def block_diagonal(matrices: Array) -> sparse.csr_array:
     """One sparse matrix with these along its diagonal."""
     places = np.arange(len(matrices) + 1)
     return sparse.bsr_array((matrices, places[:-1], places)).tocsr()

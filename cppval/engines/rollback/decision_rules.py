@@ -22,6 +22,7 @@ from cppval.engines.common.regions import NOWHERE, Nodes, Region
 from cppval.engines.common.rules import DECLINE, Rule
 from cppval.engines.common.wording import Calendar
 from cppval.engines.rollback.backward_induction import Recursion
+from cppval.engines.rollback.best_choices import options
 from cppval.engines.rollback.forward_pass import Cases
 from cppval.engines.rollback.project_states import Name, ProjectState
 from cppval.engines.rollback.reachability import Situation, situations
@@ -149,7 +150,7 @@ class PeriodRules:
 
     def _crossing(self, axis: int, context: int, below: Array, above: Array) -> Array:
         """How far from each node `below` to the one `above` their choices are worth the same, by a straight line."""
-        values = self.recursion.options(self.period, self.situation.deciding[:, context], axis)  # By choice and node.
+        values = options(self.recursion, self.period, self.situation.deciding[:, context], axis)  # By choice and node.
         chosen = self.situation.chosen[axis, context]
         with np.errstate(invalid="ignore", divide="ignore"):
             lead_below = values[chosen[below], below] - values[chosen[above], below]

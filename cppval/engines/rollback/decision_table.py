@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cppval.engines.rollback.backward_induction import Recursion
+from cppval.engines.rollback.best_choices import choose
 from cppval.engines.rollback.forward_pass import Cases
 from cppval.engines.rollback.project_states import ProjectState
 from cppval.errors import InputError, suggest
@@ -80,7 +81,7 @@ def _by_node(recursion: Recursion, period: int, deciding: Array, axis: int, labe
     shared = recursion.shared
     world = shared.world
     nodes = np.arange(shared.sizes[period])
-    chosen, leaving, worth = recursion.choose(period, nodes, deciding[:, None])
+    chosen, leaving, worth = choose(recursion, period, nodes, deciding[:, None])
     actions = np.array([str(choice) for choice in recursion.group.stages(period)[axis].choices[deciding[axis]]])
     columns: dict[str, object] = {}
     if len(world.tree.scenarios) > 1:

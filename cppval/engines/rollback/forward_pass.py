@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cppval.engines.rollback import ties
 from cppval.engines.rollback.backward_induction import Recursion
+from cppval.engines.rollback.best_choices import choose, in_cases, joint_level
 from cppval.engines.rollback.hedging import EVERY, at
-from cppval.engines.rollback.project_states import Transition
-from cppval.engines.rollback.within_period import in_cases
-from cppval.problem.immutable import Array
+from cppval.engines.rollback.project_states import Payments, Transition
+from cppval.problem.immutable import Array, Numbers
 
 Draw = Callable[[str, Sequence[Transition], Array], Array]
 """From a project, its chances and some paths, to the number of the one that happens on each of them."""
@@ -55,7 +55,7 @@ class ForwardPass:
         self.case, examples = self._cases(period, nodes, deciding)
         nodes = nodes[examples]
         deciding = deciding[:, examples]
-        chosen, leaving, _ = self.recursion.choose(period, nodes, deciding)
+        chosen, leaving, _ = choose(self.recursion, period, nodes, deciding)
         self.met.append(Cases(nodes, deciding, chosen, leaving, np.bincount(self.case)))
         self.states = leaving.take(self.case, axis=1)
         return cash + self._cash_of_choices(period)[self.case]
@@ -103,12 +103,13 @@ class ForwardPass:
             cash[cases] += self._paid(period, choice.payments, met.nodes, met.deciding, cases)
         return cash
 
-    def _paid(self, period: int, payments: tuple[Any, ...], nodes: Array, states: Array, which: Array) -> Any:
+    def _paid(self, period: int, payments: Payments, nodes: Array, states: Array, which: Array) -> Numbers:
         """What some payments come to on those paths or cases `which`, given the nodes and joint states of them all."""
         amount = self.recursion.paid(period, payments, EVERY)
-        if np.ndim(amount) < 3:
+        if not isinstance(amount, np.ndarray) or amount.ndim < 3:
             return at(amount, nodes[which])
-        return in_cases(amount[0], self.recursion.joint_level(period, states[:, which])[None], nodes[which])
+        level = joint_level(self.recursion, period, states[:, which])
+        return in_cases(amount[0], np.atleast_2d(level), nodes[which])
 
     def choices(self, period: int) -> Iterator[tuple[str, Transition, Array]]:
         """Each project and each of its choices that was made in this period, with the cases in which it was."""

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import overload
 
 import numpy as np
 
 from cppval.engines.programs import highs
 from cppval.engines.rollback.best_hedges import block_diagonal, exponential_gains, extreme_measures, safest_gains
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 
 REDUNDANT = 1e-7
 """A security that cash and the others copy to within this part of its price adds nothing, as in the search."""
@@ -28,13 +28,19 @@ MOST_CORNERS = 2**21
 """The weights of all candidates for one step's extreme martingale measures. Beyond that a solver is quicker."""
 CACHE = 2**20
 """The numbers that the search for hedges works on at once, so that they stay in the processor's cache."""
+Nodes = slice | Array | list[int]
+"""Some of the nodes of a period, as an index into the last axis of an array."""
 EVERY = slice(None)
 """In place of an array of nodes: all of them."""
 
 
-def at(array: Any, nodes: Any) -> Any:
+@overload
+def at(array: Array, nodes: Nodes) -> Array: ...
+@overload
+def at(array: float, nodes: Nodes) -> float: ...
+def at(array: Numbers, nodes: Nodes) -> Numbers:
     """The columns of these nodes, from a number or an array that may have just one for them all."""
-    if nodes is EVERY or np.ndim(array) == 0 or array.shape[-1] == 1:
+    if nodes is EVERY or not isinstance(array, np.ndarray) or array.shape[-1:] in ((), (1,)):
         return array
     return array[..., nodes]
 
@@ -206,7 +212,7 @@ class Market:
             return values.reshape(len(values), *self.members.shape, -1)
         return values[:, self.members]
 
-    def spanned(self, values: Array, nodes: Any) -> Array | None:
+    def spanned(self, values: Array, nodes: Nodes) -> Array | None:
         """The price of values that a trade pays exactly, or None if it cannot."""
         measure = at(self.measure, nodes)
         if self.spans_all:
@@ -223,15 +229,15 @@ class Market:
             return None
         return price
 
-    def reachable(self, values: Array, nodes: Any) -> Array:
+    def reachable(self, values: Array, nodes: Nodes) -> Array:
         """The gains by class that come nearest to these values."""
         basis = at(self.basis.T, nodes)
         sizes = np.einsum("rkn,ckn->crn", basis, values)
         return np.asarray(np.einsum("rkn,crn->ckn", basis, sizes))
 
     def hedged(
-        self, values: Array, weights: Array, aversion: float, nodes: Any, trades: bool = False
-    ) -> tuple[Array, Any]:
+        self, values: Array, weights: Array, aversion: float, nodes: Nodes, trades: bool = False
+    ) -> tuple[Array, Array | None]:
         """The certainty equivalent after the best trade, and if asked for `trades`, its gains on each move.
 
         An exponential investor's `weights` must price the securities, so that she has no bet left to make.
@@ -257,7 +263,7 @@ class Market:
         gains = np.vstack([self.best_gains(part, outer, aversion, nodes) for part in parts])
         return certainty(values + gains, outer, aversion), gains[:, self.label]
 
-    def best_gains(self, values: Array, weights: Array, aversion: float, nodes: Any) -> Array:
+    def best_gains(self, values: Array, weights: Array, aversion: float, nodes: Nodes) -> Array:
         """The gains of her best trade, given values and weights by class.
 
         She first sells the nearest copy of the values, which leaves small numbers for the search.

@@ -6,7 +6,7 @@ that one pass serves them all.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,19 +14,20 @@ from typing import Any
 import numpy as np
 
 from cppval.engines.rollback import NoRollback
-from cppval.engines.rollback.hedging import at
+from cppval.engines.rollback.hedging import Nodes, at
 from cppval.engines.rollback.project_states import Name, Stage, StateGraph
 from cppval.engines.rollback.stock_axes import StockAxis
 from cppval.problem.checks import amounts_in
-from cppval.problem.immutable import Array, altered, grouped
+from cppval.problem.immutable import Array, Changes, Numbers, altered, grouped
 from cppval.problem.lines import stocks_in
 from cppval.problem.links import JointCashFlows, Link, MustDo, Resource
+from cppval.problem.parts import Scheduled
 from cppval.problem.problem import Problem
 from cppval.problem.projects import KINDS, Project
 from cppval.problem.shared_world import World
 from cppval.problem.stocks import Stock, TooManyLevels, users_by_resource, uses_at_age
 from cppval.problem.timetable import Timetable
-from cppval.problem.timing import Age
+from cppval.problem.timing import Age, Amount, Quantity
 
 MOST_STACKED = 2**16
 """Projects in a stack, times the nodes of a period. On a larger lattice the work in Python no longer counts."""
@@ -114,7 +115,7 @@ class Group:
         project = self.projects[self.axis[owner]]
         if name is None:
             return project.start
-        rows = [switch for switch in project.switches if switch.target == name]
+        rows: list[Scheduled] = [switch for switch in project.switches if switch.target == name]
         rows += [branch for branch in project.branches if branch.name == name]
         timetable = Timetable(project, self.world.horizon)
         return int(max((max(timetable.periods(row), default=0) for row in rows), default=0))
@@ -176,7 +177,7 @@ class Group:
 
     # Terms for its table.
 
-    def along(self, axis: int, entries: Sequence[Any], period: int) -> Array:
+    def along(self, axis: int, entries: Sequence[Numbers], period: int) -> Array:
         """An entry for each state of one project, shaped to add to a table.
 
         Each is a number, or cash of this period in one of the shapes of `WithinPeriod.cash`.
@@ -190,13 +191,13 @@ class Group:
             trailing = trailing[2:]
         return stacked.reshape(*shape, *trailing)
 
-    def by_stock(self, amount: Any, period: int) -> Any:
+    def by_stock(self, amount: Numbers, period: int) -> Numbers:
         """Cash of this period, with an axis for each stock if it depends on their levels."""
-        if np.ndim(amount) > 2:
+        if isinstance(amount, np.ndarray) and amount.ndim > 2:
             return amount.reshape(*self.stock_shape(period), *amount.shape[2:])
         return amount
 
-    def uses(self, resource: str, period: int, nodes: Any) -> list[Array]:
+    def uses(self, resource: str, period: int, nodes: Nodes) -> list[Array]:
         """For each project, what it uses in each state in which it leaves the period, shaped to add to a table."""
         by_project = []
         for axis, graph in enumerate(self.graphs):
@@ -222,7 +223,7 @@ def _only(project: Project, plan: Collection[Name]) -> Project:
     )
 
 
-def _numbers(quantity: Any) -> list[float]:
+def _numbers(quantity: Quantity | None) -> list[float]:
     """All the numbers in a use or limit."""
     if quantity is None:
         return []
@@ -233,7 +234,7 @@ def _numbers(quantity: Any) -> list[float]:
     return [number for entry in quantity.values() for number in _numbers(entry)]  # By age, and perhaps by state.
 
 
-def _is_by_state(quantity: Any) -> bool:
+def _is_by_state(quantity: Quantity | None) -> bool:
     if not isinstance(quantity, Mapping):
         return False
     return any(isinstance(when, str) or isinstance(entry, Mapping) for when, entry in quantity.items())
@@ -302,7 +303,7 @@ def _limit_can_bind(resource: Resource, users: Sequence[Project], horizon: int) 
 class Stack(dict[int, float]):
     """The same amount or cash flows of several projects. As a mapping it only says how long they last."""
 
-    def __init__(self, amounts: Sequence[Any], last: int = 0) -> None:
+    def __init__(self, amounts: Sequence[Amount], last: int = 0) -> None:
         super().__init__()
         self.amounts = amounts
         if any(amounts):
@@ -323,7 +324,7 @@ def stacks(world: World, groups: Collection[Group], nodes: int) -> Iterator[tupl
                 yield batch, Group(world, [stacked], depth=len(batch))
 
 
-def _structure(world: World, project: Project) -> Hashable:
+def _structure(world: World, project: Project) -> tuple[object, ...] | None:
     """All that its states depend on. None if it cannot be stacked: it is an option, pays by the move, or has ages."""
     flows = [part.cash_flows for part in project.parts]
     if project.start > 0 or any(map(world.lagged, filter(None, flows))) or project.has_ages:
@@ -341,8 +342,9 @@ def _stacked(world: World, projects: Sequence[Project]) -> Project:
     """One project whose amounts are `Stack`s, and whose probabilities are arrays, of those of these projects."""
 
     def stacked_row(same: Sequence[Any]) -> Any:
+        """One action, outcome, mode or switch that holds the numbers of its like in every project."""
         first = same[0]
-        fields: dict[str, Any] = {}
+        fields: Changes = {}
         if hasattr(first, "amount"):
             fields["amount"] = Stack([row.amount for row in same])
         if getattr(first, "cash_flows", None):

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from cppval.engines.rollback.hedging import EVERY, at, mean
+from cppval.engines.rollback.hedging import EVERY, Nodes, at, mean
 from cppval.engines.rollback.preferences import Valuer
 from cppval.problem.immutable import Array
 
@@ -29,7 +28,7 @@ class MarketValuer(Valuer):
             return super().weights(tick)
         return self._exponential.weights(tick)
 
-    def back(self, tick: int, values: Array, nodes: Any = EVERY, trades: bool = False) -> tuple[Array, Any]:
+    def back(self, tick: int, values: Array, nodes: Nodes = EVERY, trades: bool = False) -> tuple[Array, Array | None]:
         """What values by cell, move and node are worth, and if asked for `trades` the gains of their hedge."""
         weights = at(self.weights(tick), nodes)
         worth = mean(values, weights)
@@ -37,7 +36,7 @@ class MarketValuer(Valuer):
             return worth, None
         return worth, self._hedge(tick, values - worth[:, None], weights, nodes)
 
-    def _hedge(self, tick: int, surprises: Array, weights: Array, nodes: Any) -> Array:
+    def _hedge(self, tick: int, surprises: Array, weights: Array, nodes: Nodes) -> Array:
         """By cell, move and node, the gains that offset the most of these surprises, whose mean is 0."""
         market = self.shared.market(tick)
         if not market.rank.any():

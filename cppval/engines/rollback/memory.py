@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cppval.problem.links import JointCashFlows, Link
-from cppval.problem.parts import Mode
+from cppval.problem.parts import AnyPart, Mode
 from cppval.problem.shared_world import World
 from cppval.problem.timetable import Place, Timetable
-from cppval.problem.timing import Age, without_ages
+from cppval.problem.timing import Age, Timed, without_ages
 
 NEVER = -1
 """As a last period or age, it means that there is none."""
@@ -72,7 +72,7 @@ class Memory:
             if self.has_ages:
                 self.place_ages[place] = Ages(timetable.alike_from(place), timetable.last_age(place) - 1)
 
-    def _keep_for_figures(self, part: Any, resources: Collection[str]) -> None:
+    def _keep_for_figures(self, part: AnyPart, resources: Collection[str]) -> None:
         """A cash flow needs its part at the end of the period before, and a use at the end of its own period."""
         last_period, last_age = self._last(part.cash_flows)
         periods = [last_period - 1]
@@ -102,7 +102,7 @@ class Memory:
         else:
             _keep(self.remembered, name, max(periods))
 
-    def _last(self, figures: Mapping[Any, Any]) -> tuple[int, int]:
+    def _last(self, figures: Timed) -> tuple[int, int]:
         """The last period among some figures by state or period, and the last age among those by age."""
         if not figures:
             return NEVER, NEVER

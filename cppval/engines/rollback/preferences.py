@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cppval.engines.rollback import NoRollback
-from cppval.engines.rollback.hedging import EVERY, Market, at, certainty, mean
+from cppval.engines.rollback.hedging import EVERY, Market, Nodes, at, certainty, mean
 from cppval.engines.rollback.shared_states import SharedStates
 from cppval.errors import UnboundedError
 from cppval.investors.market import INSTEAD_OF_NEUTRAL
@@ -65,7 +66,7 @@ class Valuer:
     """
 
     def __init__(
-        self, shared: SharedStates, aversion: Any, separate: bool = False, measure: Sequence[Array] = ()
+        self, shared: SharedStates, aversion: ArrayLike, separate: bool = False, measure: Sequence[Array] = ()
     ) -> None:
         self.shared = shared
         self.separate = separate
@@ -76,7 +77,7 @@ class Valuer:
         """Hers to the risk of the substep from this tick, which is that of the period in which the news counts."""
         return self.aversions[tick // self.shared.substeps + 1]
 
-    def back(self, tick: int, values: Array, nodes: Any = EVERY, trades: bool = False) -> tuple[Array, Any]:
+    def back(self, tick: int, values: Array, nodes: Nodes = EVERY, trades: bool = False) -> tuple[Array, Array | None]:
         """What values by cell, move and node are worth on this tick, and with `trades` the gains of the hedge."""
         aversion = self.aversion_on(tick)
         if not aversion:

@@ -9,19 +9,19 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cppval.engines.rollback import NoRollback
 from cppval.engines.rollback.memory import Memory
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.links import Link
-from cppval.problem.parts import Action, Outcome
+from cppval.problem.parts import Action, AnyBranch, AnyPart, Outcome
 from cppval.problem.projects import Project
 from cppval.problem.shared_world import World
 from cppval.problem.timetable import Timetable
-from cppval.problem.timing import at_age
+from cppval.problem.timing import Amount, at_age
 
 MOST_TRANSITIONS = 20_000
 """Those of one project in one period. Each is a step in Python, and only many parallel decisions make more."""
@@ -90,16 +90,19 @@ class ProjectState(NamedTuple):
         return ", ".join(sorted(timed.get(name, name or "") for name in self.at))
 
 
+Payments = tuple[Amount, ...]
+"""Each is a number, a formula or a mapping by state or period, and does not depend on any age."""
+
+
 class Transition(NamedTuple):
     """One way through the chance events of a period, or through its choices."""
 
-    after: Any
-    """The state that it leads to. In a `Stage`, that is given by its number."""
+    after: int
+    """The number of the state that it leads to."""
     steps: tuple[tuple[Name, Name], ...] = ()
     """What happens, as (from, to). Staying put has no step."""
-    payments: tuple[Any, ...] = ()
-    """Each is a number, a formula or a mapping by state or period, and does not depend on any age."""
-    probability: Any = 1.0
+    payments: Payments = ()
+    probability: Numbers = 1.0
 
     def __str__(self) -> str:
         return ", ".join(target or "decline" for _, target in self.steps)
@@ -119,7 +122,7 @@ class Stage:
     entering: list[ProjectState]
     deciding: list[ProjectState]
     leaving: list[ProjectState]
-    dues: list[tuple[Any, ...]]
+    dues: list[Payments]
     """For each entering state, the cash flows of what was reached before."""
     chances: Menu
     choices: Menu
@@ -143,12 +146,21 @@ class Stage:
         return after
 
 
+class _Route(NamedTuple):
+    """A `Transition` in the making. It holds the state that it has come to, since that has no number yet."""
+
+    state: ProjectState
+    steps: tuple[tuple[Name, Name], ...] = ()
+    payments: Payments = ()
+    probability: Numbers = 1.0
+
+
 class _Option(NamedTuple):
     """An action, outcome or switch that can follow a place now. A `target` of None is declining."""
 
     target: Name
-    payments: tuple[Any, ...] = ()
-    probability: Any = 1.0
+    payments: Payments = ()
+    probability: Numbers = 1.0
 
 
 class StateGraph:
@@ -165,7 +177,7 @@ class StateGraph:
         self.parts = self.timetable.parts
         self.modes = self.timetable.modes
         self.memory = Memory(self.timetable, world, links, resources)
-        self._terms: dict[tuple[int, int], tuple[Any, ...]] = {}
+        self._terms: dict[tuple[int, int], Payments] = {}
 
         self.stages: list[Stage] = []
         changes = self.memory.periods_of_change()
@@ -177,13 +189,13 @@ class StateGraph:
                 self.stages.append(self._stage(period, entering))
             entering = self.stages[-1].leaving
 
-    def active(self, state: ProjectState) -> list[tuple[Any, int]]:
+    def active(self, state: ProjectState) -> list[tuple[AnyPart, int]]:
         """What pays and uses resources in a state, each with its age: its mode, and branches reached."""
         names = (state.reached - self.modes - self.memory.running_ages.keys()) | (state.at & self.modes)
         active = [(self.parts[name], state.age_of(name)) for name in sorted(names, key=str) if name is not None]
         return active + [(self.parts[clock.name], clock.age) for clock in state.running]
 
-    def _at_age(self, amounts: Any, age: int) -> tuple[Any, ...]:
+    def _at_age(self, amounts: Amount, age: int) -> Payments:
         """The terms of amounts at one age, without zeros. They are the same objects each time, and worked out once."""
         if not amounts:
             return ()
@@ -246,22 +258,22 @@ class StateGraph:
         running = sorted(clock for clock in state.running if memory.keeps_running(clock.name, clock.age, period))
         return ProjectState(frozenset(at), reached, state.left, tuple(clocks), tuple(running))
 
-    def _transitions(self, period: int, start: ProjectState, kind: type) -> Iterator[Transition]:
+    def _transitions(self, period: int, start: ProjectState, kind: type) -> Iterator[_Route]:
         """Every way to settle what falls due in this period, including what follows from it at once.
 
         Each unfinished transition has an agenda of the places that are still to be looked at.
         """
-        unfinished = [(Transition(start), sorted(start.at, key=str))]
+        unfinished = [(_Route(start), sorted(start.at, key=str))]
         while unfinished:
             so_far, agenda = unfinished.pop()
             if not agenda:
                 yield so_far
                 continue
             source, *rest = agenda
-            age = so_far.after.age_of(source)
+            age = so_far.state.age_of(source)
             for target, payments, probability in reversed(self._options(source, age, period, kind)):
-                longer = Transition(
-                    self._moved(so_far.after, source, target),
+                longer = _Route(
+                    self._moved(so_far.state, source, target),
                     (*so_far.steps, (source, target)),
                     so_far.payments + payments,
                     so_far.probability * probability,
@@ -291,19 +303,20 @@ class StateGraph:
 
     def _options(self, source: Name, age: int, period: int, kind: type) -> list[_Option]:
         """What can follow `source` now: its `Outcome`s, or its `Action`s and switches."""
-        branches = self.timetable.fork(source, age, period, kind)
         if kind is Outcome:
-            possible = [outcome for outcome in branches if np.any(outcome.probability)]
+            outcomes = self.timetable.fork(source, age, period, Outcome)
+            possible = [outcome for outcome in outcomes if np.any(outcome.probability)]
             total = sum(outcome.probability for outcome in possible)
             return [_Option(one.name, self._payments(one, age), one.probability / total) for one in possible]
-        options = [_Option(action.name, self._payments(action, age)) for action in branches]
+        actions = self.timetable.fork(source, age, period, Action)
+        options = [_Option(action.name, self._payments(action, age)) for action in actions]
         if options and source is None:
             options.insert(0, _Option(None))
         for switch in self.timetable.switches(source, age, period):
             options.append(_Option(switch.target, self._at_age(switch.amount, age)))
         return options
 
-    def _payments(self, branch: Any, age: int) -> tuple[Any, ...]:
+    def _payments(self, branch: AnyBranch, age: int) -> Payments:
         """What an action or outcome pays when it is reached, at this age of the place before it."""
         return self._at_age(branch.amount, age) + self._at_age(branch.cash_flows, 0)
 

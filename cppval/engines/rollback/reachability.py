@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from cppval.engines.rollback.backward_induction import Recursion
+from cppval.engines.rollback.best_choices import choose
 from cppval.engines.rollback.project_states import Stage
 from cppval.problem.immutable import Array
 
@@ -57,7 +58,7 @@ def situations(recursion: Recursion) -> Iterator[Situation]:
             states, probability = _with_every_state(states, probability, shape)
         count, size = probability.shape
         nodes = np.tile(np.arange(size), count)
-        chosen, leaving, worth = recursion.choose(period, nodes, states.repeat(size, axis=1))
+        chosen, leaving, worth = choose(recursion, period, nodes, states.repeat(size, axis=1))
         feasible = np.isfinite(worth).reshape(count, size)
         yield Situation(period, states, probability, chosen.reshape(-1, count, size), feasible)
         if period < recursion.shared.horizon:

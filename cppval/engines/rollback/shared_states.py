@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +17,10 @@ from cppval.engines.rollback.hedging import Market, mean
 from cppval.engines.rollback.joint_states import Stack
 from cppval.errors import ArbitrageError
 from cppval.problem.factors import SURE, Coin, Step
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.nodes import Weights
 from cppval.problem.shared_world import World
+from cppval.problem.timing import Amount
 
 MOST_NUMBERS = 2**26
 """The largest array, half a gigabyte. The work on it takes about four times as much."""
@@ -37,7 +37,7 @@ class SharedStates:
         trading: Whether she may trade the world's securities.
     """
 
-    def __init__(self, world: World, discount: Callable[[int], Any] | None = None, trading: bool = True) -> None:
+    def __init__(self, world: World, discount: Callable[[int], Numbers] | None = None, trading: bool = True) -> None:
         self.world = world
         self.horizon = world.horizon
         self.substeps = world.substeps
@@ -87,20 +87,20 @@ class SharedStates:
             what = "steps, substeps" if self.substeps > 1 else "steps"
             raise NoRollback(reason, f"Use fewer {what} or drivers.{remedy}")
 
-    def cash(self, amount: Any, period: int) -> Any:
+    def cash(self, amount: Amount, period: int) -> Numbers:
         """An amount as one number, by node, or by move into the period. A stack has a row for each project."""
         discount = self.discount(period)
         if type(amount) is Stack:
             stacked = [self.world.amount(one, period) for one in amount.amounts]
             if len(set(map(type, stacked))) > 1:
                 stacked = list(np.broadcast_arrays(*stacked))
-            return np.reshape(stacked, (1, len(stacked), -1)) * discount
-        amount = self.world.amount(amount, period)
-        if isinstance(discount, np.ndarray) and np.ndim(amount) == 2:
+            return np.array(stacked).reshape(1, len(stacked), -1) * discount
+        undiscounted = self.world.amount(amount, period)
+        if isinstance(discount, np.ndarray) and np.ndim(undiscounted) == 2:
             discount = discount[self.step(period - 1).child]
-        return amount * discount
+        return undiscounted * discount
 
-    def cash_by_row(self, amount: Any, period: int, extra: Mapping[str, Array]) -> Array:
+    def cash_by_row(self, amount: Amount, period: int, extra: Mapping[str, Array]) -> Array:
         """An amount with `extra` names that have a value for each row: by row and node, or by row, move and node."""
         amounts = self.world.amounts_by_row(amount, period, extra)
         discount = self.discount(period)
@@ -213,7 +213,7 @@ class SharedStates:
         for period in range(self.horizon):
             reach.append(world.forward(period, reach[-1], weights))
 
-        def average(amount: Array, period: int) -> Any:
+        def average(amount: Array, period: int) -> float:
             if amount.ndim == 1:
                 return np.sum(amount * reach[period])
             return np.sum(amount * reach[period - 1] * world.compounded(period - 1, weights or world.odds))
@@ -221,7 +221,7 @@ class SharedStates:
         return Collapsed(self, average)
 
 
-def _short_discount(world: World) -> Callable[[int], Any]:
+def _short_discount(world: World) -> Callable[[int], Numbers]:
     """By period, what a unit is worth at time 0 at the short rates: one number on a chain, and else by node."""
     if world.is_chain:
         discounts: list[float] = (1 / world.tree.growth).tolist()
@@ -236,7 +236,7 @@ class Collapsed(SharedStates):
     world no formula is worked out, and any amount that is not a plain number counts as infinitely bad.
     """
 
-    def __init__(self, full: SharedStates, summary: Callable[[Array, int], Any], blind: bool = False) -> None:
+    def __init__(self, full: SharedStates, summary: Callable[[Array, int], float], blind: bool = False) -> None:
         super().__init__(full.world, trading=False)
         self.full = full
         self.summary = summary
@@ -256,18 +256,18 @@ class Collapsed(SharedStates):
         self._reverts = False
         self._fair_markets = {True: self._checked_market(0, SURE)}
 
-    def cash(self, amount: Any, period: int) -> Any:
+    def cash(self, amount: Amount, period: int) -> float:
         if self.blind and isinstance(amount, str | dict):
             return -np.inf
         return self._summarised(self.full.cash(amount, period), period)
 
-    def cash_by_row(self, amount: Any, period: int, extra: Mapping[str, Array]) -> Array:
+    def cash_by_row(self, amount: Amount, period: int, extra: Mapping[str, Array]) -> Array:
         if self.blind:
             return np.full((1, 1), -np.inf)
         return np.array([[self._summarised(row, period)] for row in self.full.cash_by_row(amount, period, extra)])
 
-    def _summarised(self, amount: Any, period: int) -> float:
-        if not np.ndim(amount) or not np.ptp(amount):
+    def _summarised(self, amount: Numbers, period: int) -> float:
+        if not isinstance(amount, np.ndarray) or not np.ptp(amount):
             return float(np.max(amount))
         self.varies = True
         return float(self.summary(amount, period))

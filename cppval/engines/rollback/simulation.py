@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,11 @@ from cppval.engines.rollback.backward_induction import Recursion
 from cppval.engines.rollback.forward_pass import Cases, ForwardPass
 from cppval.engines.rollback.hedging import at
 from cppval.engines.rollback.preferences import Bet
-from cppval.engines.rollback.project_states import Transition
+from cppval.engines.rollback.project_states import Name, Transition
 from cppval.engines.rollback.shared_states import SharedStates
 from cppval.problem.immutable import Array
 from cppval.problem.problem import Problem
-from cppval.problem.unfolding import Unfolding, substeps_of
+from cppval.problem.unfolding import substeps_of, unfolding_of
 
 
 class Period(NamedTuple):
@@ -115,7 +115,7 @@ def simulate(
     return wealth, {forward.recursion: forward.met for forward in passes}
 
 
-def unfolded_steps(unfolded: Problem, recursions: Sequence[Recursion]) -> Iterator[tuple[str, Any, Any, Array]]:
+def unfolded_steps(unfolded: Problem, recursions: Sequence[Recursion]) -> Iterator[tuple[str, Name, Name, Array]]:
     """The policy on the state tree, as rows of project, from, to and the states in which that step is taken."""
     tree = unfolded.tree
     unfolding = unfolded.unfolding
@@ -131,17 +131,17 @@ def unfolded_steps(unfolded: Problem, recursions: Sequence[Recursion]) -> Iterat
             if unfolding is not None:
                 nodes = unfolding.node[states]
 
-            forward.advance(period, nodes, partial(_drawn, unfolding, states))
+            forward.advance(period, nodes, partial(_drawn, unfolded, states))
             for project, choice, cases in forward.choices(period):
                 chosen = states[np.isin(forward.case, cases)]
                 for source, target in choice.steps:
                     yield project, source, target, chosen
 
 
-def _drawn(unfolding: Unfolding, states: Array, project: str, chances: Sequence[Transition], paths: Array) -> Array:
+def _drawn(unfolded: Problem, states: Array, project: str, chances: Sequence[Transition], paths: Array) -> Array:
     """For some of these states, the number of the chance whose outcomes were all drawn there."""
     happened = []
     for chance in chances:
-        drawn = [unfolding.drawn(project, str(outcome))[states[paths]] for _, outcome in chance.steps]
+        drawn = [unfolding_of(unfolded).drawn(project, str(outcome))[states[paths]] for _, outcome in chance.steps]
         happened.append(np.all(drawn, axis=0))
     return np.asarray(np.argmax(happened, axis=0))

@@ -7,29 +7,29 @@ minus infinity where a joint state is ruled out.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
 
 import numpy as np
 
-from cppval.engines.rollback.hedging import at
+from cppval.engines.rollback.hedging import Nodes, at
 from cppval.engines.rollback.joint_states import Group
 from cppval.engines.rollback.project_states import Name, ProjectState
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.links import Excludes, JointCashFlows, Link, Requires
+from cppval.problem.timing import Amount
 
 SLACK = 1e-9
 """The part of each use that is forgiven, so that 0.1 + 0.2 fits in a limit of 0.3, or in what -0.3 supplies."""
 
-Cash = Callable[[Any, int], Any]
+Cash = Callable[[Amount, int], Numbers]
 """From an amount and a period to its value at time 0. See `WithinPeriod.cash` for its shapes."""
 
 
-def comes_by_move(amount: Any) -> bool:
+def comes_by_move(amount: Numbers) -> bool:
     """Whether cash depends on the move into its period, and not just on the node."""
     return getattr(amount, "ndim", 0) in (2, 4)
 
 
-def terms(group: Group, period: int, nodes: Any, cash: Cash) -> Iterator[Array]:
+def terms(group: Group, period: int, nodes: Nodes, cash: Cash) -> Iterator[Array]:
     """Those for the states in which this period is left, with the stocks as they were before its use."""
     for link, due in group.dated_links:
         if not isinstance(link, JointCashFlows):
@@ -51,7 +51,7 @@ def terms(group: Group, period: int, nodes: Any, cash: Cash) -> Iterator[Array]:
             yield np.where(total > limit, -np.inf, 0.0)
 
 
-def terms_by_move(group: Group, period: int, nodes: Any, cash: Cash) -> Iterator[Array]:
+def terms_by_move(group: Group, period: int, nodes: Nodes, cash: Cash) -> Iterator[Array]:
     """Joint cash flows that depend on the move into this period, for the table by which it is entered.
 
     They have an axis for the moves before that of the nodes, which are those of the period before.

@@ -26,21 +26,20 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cppval.engines.rollback import NoRollback, ties
-from cppval.engines.rollback.hedging import EVERY, ROUNDING, at, certainty, mean
+from cppval.engines.rollback.hedging import EVERY, ROUNDING, Nodes, at, certainty, mean
 from cppval.engines.rollback.joint_states import Group
 from cppval.engines.rollback.preferences import Valuer
-from cppval.engines.rollback.project_states import DECLINE, Menu, Stage, Transition
+from cppval.engines.rollback.project_states import DECLINE, Menu, Payments, Stage, Transition
 from cppval.engines.rollback.shared_states import MOST_NUMBERS
 from cppval.engines.rollback.stock_axes import drawdown, joint_levels
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 from cppval.problem.lines import stocks_in
 from cppval.problem.stocks import SUGGESTED_LEVELS
+from cppval.problem.timing import Amount
 
 MANY_CELLS = 2**14
 """From this many cells a table is worked on node by node, which is as quick and takes less memory."""
@@ -78,7 +77,7 @@ class WithinPeriod:
         self._is_simple = layers == group.depth == len(group.projects) == 1 and not group.stocks
         """Whether a table is just by the state of one project and by node."""
         self._period = -1
-        self._paid: dict[int, Any] = {}
+        self._paid: dict[int, Numbers] = {}
         """The cash of each payment in `_period`, by the payment's id."""
         self._require_few_levels()
 
@@ -98,11 +97,11 @@ class WithinPeriod:
             axis = self.group.axis[name]
             (choices,) = menus[axis]
             menus[axis] = [[choice for choice in choices if (choice.steps == DECLINE) == (name in barred)]]
-        return self._decide(0, EVERY, menus).ravel()
+        return self.decide(0, EVERY, menus).ravel()
 
     # What a period pays.
 
-    def cash(self, amount: Any, period: int) -> Any:
+    def cash(self, amount: Amount, period: int) -> Numbers:
         """An amount in money of time 0.
 
         It is one number, or has the shape (nodes), or (moves, nodes of the period before) if it uses `previous`. One
@@ -110,15 +109,15 @@ class WithinPeriod:
         """
         if self.group.stocks and stocks_in(amount):
             by_level = self.shared.cash_by_row(amount, period, joint_levels(self.group.stocks, period))
-            return np.broadcast_to(by_level, (1, self._passive(period), *by_level.shape[1:]))
+            return np.broadcast_to(by_level, (1, self.passive(period), *by_level.shape[1:]))
         return self.shared.cash(amount, period)
 
-    def paid(self, period: int, payments: tuple[Any, ...], nodes: Any, by_move: bool = False) -> Any:
+    def paid(self, period: int, payments: Payments, nodes: Nodes, by_move: bool = False) -> Numbers:
         """The sum of those payments that come by node, or of those that come by move into the period."""
         if period != self._period:
             self._period = period
             self._paid = {}
-        total: Any = None
+        total: Numbers | None = None
         for payment in payments:
             amount = self._paid.get(id(payment))
             if amount is None:
@@ -134,7 +133,7 @@ class WithinPeriod:
             return 0.0
         return at(total, nodes)
 
-    def paid_by_move(self, period: int, nodes: Any) -> Iterator[Array]:
+    def paid_by_move(self, period: int, nodes: Nodes) -> Iterator[Array]:
         """Terms for the table by which this period is entered, by move from these nodes of the one before."""
         yield from ties.terms_by_move(self.group, period, nodes, self.cash)
         for axis, stage in enumerate(self.group.stages(period)):
@@ -144,11 +143,11 @@ class WithinPeriod:
 
     # One period, from its end to its beginning.
 
-    def _passive(self, period: int) -> int:
+    def passive(self, period: int) -> int:
         """The length of the passive axis."""
         return self.group.depth * math.prod(self.group.stock_shape(period))
 
-    def _leaving(self, period: int, nodes: Any) -> Array:
+    def _leaving(self, period: int, nodes: Nodes) -> Array:
         """The table, with what belongs to no one project. A price leaves out the first budget, which might drown it."""
         group = self.group
         table: Array = at(self.tables[period], nodes)
@@ -170,7 +169,7 @@ class WithinPeriod:
         """That of period 0, which each price asks for twice."""
         return self._leaving(0, EVERY)
 
-    def _decide(self, period: int, nodes: Any, menus: Sequence[Menu], picks: list[Array] | None = None) -> Array:
+    def decide(self, period: int, nodes: Nodes, menus: Sequence[Menu], picks: list[Array] | None = None) -> Array:
         """The table with the best choices made. Its cells are the rows of each project's menu, and the passive axis.
 
         `picks` receives, for each project, the number of its best choice by (done, row, to_do, passive, node).
@@ -185,7 +184,7 @@ class WithinPeriod:
             self._take_best(period, nodes, menus[0], table.reshape(-1, node_count), best)
             return best[None]
 
-        passive = self._passive(period)
+        passive = self.passive(period)
         done = 1
         for menu, stage in zip(menus, self.group.stages(period)):
             table = table.reshape(self.layers, done, len(stage.leaving), -1, passive, node_count)
@@ -200,7 +199,7 @@ class WithinPeriod:
             done *= len(menu)
         return table.reshape(self.layers, -1, node_count)
 
-    def _take_best(self, period: int, nodes: Any, menu: Menu, leaving: Array, best: Array) -> None:
+    def _take_best(self, period: int, nodes: Nodes, menu: Menu, leaving: Array, best: Array) -> None:
         """Fill `best` with the most that any choice is worth. Both arrays have the project's own state first."""
         for choices, out in zip(menu, best):
             so_far = None
@@ -216,7 +215,7 @@ class WithinPeriod:
             if so_far is not out:
                 out[...] = so_far
 
-    def _pick_best(self, period: int, nodes: Any, menu: Menu, leaving: Array, best: Array) -> Array:
+    def _pick_best(self, period: int, nodes: Nodes, menu: Menu, leaving: Array, best: Array) -> Array:
         """The same for arrays with all six axes, where ties are settled with care. Returns which choices are best."""
         numbers = np.zeros(best.shape[1:], np.int16)
         for row, choices in enumerate(menu):
@@ -233,13 +232,13 @@ class WithinPeriod:
                 numbers[:, row][better] = number
         return numbers
 
-    def _entering(self, period: int, nodes: Any) -> Array:
+    def _entering(self, period: int, nodes: Nodes) -> Array:
         """The table before the projects' own outcomes of this period are known."""
         stages = self.group.stages(period)
-        table = self._decide(period, nodes, [stage.choices for stage in stages])
+        table = self.decide(period, nodes, [stage.choices for stage in stages])
         if len(stages) == 1 and stages[0].quiet:
             return table
-        passive = self._passive(period)
+        passive = self.passive(period)
         node_count = table.shape[-1]
         dead_ends = self.group.restricted and self.group.has_outcomes and not table[0].min() > -np.inf
         done = 1
@@ -250,7 +249,7 @@ class WithinPeriod:
             done *= len(stage.entering)
         return table.reshape(self.layers, -1, node_count)
 
-    def _before_chance(self, period: int, nodes: Any, stage: Stage, deciding: Array, dead_ends: bool) -> Array:
+    def _before_chance(self, period: int, nodes: Nodes, stage: Stage, deciding: Array, dead_ends: bool) -> Array:
         """From a table by one project's deciding states, that by its entering states. Both have all six axes.
 
         With `dead_ends` it may hold minus infinity, where no choice keeps within the links and limits.
@@ -266,7 +265,7 @@ class WithinPeriod:
         return entering
 
     def _certainty(
-        self, period: int, nodes: Any, chances: Sequence[Transition], deciding: Array, dead_ends: bool
+        self, period: int, nodes: Nodes, chances: Sequence[Transition], deciding: Array, dead_ends: bool
     ) -> Array:
         """What some chances are worth to her, with the axes of `deciding` but for the project's own."""
         by_chance = np.empty((len(chances), *deciding[:, :, 0].shape))
@@ -284,99 +283,13 @@ class WithinPeriod:
             worth = np.concatenate([worth, mean(values[1:], weights)])
         return ruled_out(worth, lost).reshape(by_chance.shape[1:])
 
-    def _finite(self, values: Array, possible: Any = True) -> tuple[Array, Array | None]:
+    def _finite(self, values: Array, possible: Array | bool = True) -> tuple[Array, Array | None]:
         """From values by layer, ..., move and node: 0 for minus infinity, and where a possible move has that."""
         if not self.group.restricted or values[0].min() > -np.inf:
             return values, None
         out = np.isinf(values[0])
         lost = (out & possible).any(axis=-2)
         return np.where(out | lost[..., None, :], 0, values), lost
-
-    # The policy, read off the tables. A joint state has the number of each project's state, then of each stock's level.
-
-    def choose(self, period: int, nodes: Array, deciding: Array) -> tuple[Array, Array, Array]:
-        """The best choices in some cases, each of which is a node and a joint state.
-
-        Args:
-            period: When she chooses.
-            nodes: By case.
-            deciding: By axis and case. One column will do for all.
-
-        Returns:
-            By project and case, the number of its choice. By axis and case, the joint state in which the period is
-            left. By case, the value.
-        """
-        group = self.group
-        projects = len(group.projects)
-        deciding = np.broadcast_to(deciding, (projects + len(group.stocks), len(nodes)))
-        chosen = np.zeros((projects, len(nodes)), int)
-        leaving = np.zeros(deciding.shape, int)
-        worth = np.zeros(len(nodes))
-        batches: list[Any] = [EVERY]
-        if self.wide[period]:
-            batches = [nodes == node for node in pd.unique(nodes)]
-        for cases in batches:
-            found = self._choose_together(period, nodes[cases], deciding[:, cases])
-            chosen[:, cases], leaving[:projects, cases], worth[cases] = found
-        for stock in group.stocks:
-            use = sum((in_cases(term, leaving, nodes) for term in group.uses(stock.name, period, EVERY)), np.zeros(1))
-            leaving[stock.axis], _ = stock.after(period, stock.levels[period][deciding[stock.axis]], use)
-        return chosen, leaving, worth
-
-    def _choose_together(self, period: int, nodes: Array, deciding: Array) -> tuple[Array, Array, Array]:
-        """`choose` from one table, which has only the nodes and the states that occur. Its rows are by project."""
-        stages = self.group.stages(period)
-        column, distinct_nodes = pd.factorize(nodes)
-        level = self.joint_level(period, deciding)
-        rows = []  # By project and case, the row of its menu.
-        menus = []
-        for stage, states in zip(stages, deciding):
-            row, occurring = pd.factorize(states)
-            rows.append(row)
-            menus.append([stage.choices[state] for state in occurring])
-        picks: list[Array] = []
-        table = self._decide(period, distinct_nodes, menus, picks)
-
-        done: Any = 0
-        for row, menu in zip(rows, menus):
-            done = done * len(menu) + row
-        worth = table[0, done * self._passive(period) + level, column]
-
-        # The last project's choice was made with those of all before it still open, so it is read first. Each pick
-        # is by the deciding states of the projects before it, and by the leaving states of those after it.
-        chosen = np.zeros((len(stages), len(nodes)), int)
-        leaving = np.zeros_like(chosen)
-        to_do: Any = 0
-        to_do_length = 1
-        for axis in reversed(range(len(stages))):
-            done = done // len(menus[axis])
-            chosen[axis] = picks[axis][done, rows[axis], to_do, level, column]
-            leaving[axis] = stages[axis].after[deciding[axis], chosen[axis]]
-            to_do = to_do + to_do_length * leaving[axis]
-            to_do_length *= len(stages[axis].leaving)
-        return chosen, leaving, worth
-
-    def joint_level(self, period: int, states: Array) -> Any:
-        """The place on the passive axis, of joint states whose stocks are as before this period's use."""
-        if not self.group.stocks:
-            return 0
-        return np.ravel_multi_index(tuple(states[len(self.group.projects) :]), self.group.stock_shape(period))
-
-    def options(self, period: int, deciding: Array, axis: int) -> Array:
-        """By choice and node, the value of each choice of one project, given one joint state."""
-        menus = [[stage.choices[row]] for stage, row in zip(self.group.stages(period), deciding)]
-        menus[axis] = [[choice] for choice in menus[axis][0]]
-        batches: list[Any] = [EVERY]
-        if self.wide[period]:
-            batches = [[node] for node in range(self.shared.sizes[period])]
-        level = self.joint_level(period, deciding)
-        return np.hstack([self._decide(period, nodes, menus)[0, level :: self._passive(period)] for nodes in batches])
-
-
-def in_cases(term: Array, states: Array, nodes: Array) -> Array:
-    """A term for a table, in each of some cases. `states` is by axis and case, and `nodes` by case."""
-    index = [*states, nodes][-term.ndim :]  # It has the last axes, and a length of 1 on those that it does not vary on.
-    return np.asarray(term[tuple(np.minimum(entries, size - 1) for entries, size in zip(index, term.shape))])
 
 
 def ruled_out(values: Array, lost: Array | None) -> Array:

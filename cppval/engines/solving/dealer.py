@@ -115,6 +115,7 @@ class Dealer(Generic[Job]):
             self._last.leave(thread)
 
     def _work_at_will(self, do: Callable[[Job], None]) -> None:
+        """Do whichever job is next, with no ticket."""
         while True:
             try:
                 job = self._in_any_order.popleft()

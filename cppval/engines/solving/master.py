@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cppval.algebra.affine import Affine, Numbers, Terms
+from cppval.algebra.affine import Affine, Terms
 from cppval.algebra.program import Quadratic
 from cppval.engines.models.model import Model
 from cppval.engines.models.strategies import Bounds
@@ -14,7 +14,7 @@ from cppval.engines.programs.clock import Clock
 from cppval.engines.programs.engine import FEASIBILITY, UNBOUNDED, EngineMaker, Outcome
 from cppval.engines.solving.question import Question
 from cppval.errors import LicenceError, SolverError
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 
 SMALL_POOL = 150
 """Up to this many cuts, pruning costs more than it saves."""

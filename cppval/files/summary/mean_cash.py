@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cppval.problem.immutable import Array, grouped
 from cppval.problem.links import JointCashFlows
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action, Outcome, Project, Switch
-from cppval.problem.timing import Age, periods_of
+from cppval.problem.timing import Age, Amount, Timed, periods_of
 
 MOST_SHOWN = 16
 """Periods in a table. Of more, those are shown in which a cash flow begins, ends or is largest."""
@@ -111,7 +111,7 @@ class MeanCash:
             rows.append([float(amounts[column]) if paid[column] else None for column in columns])
         return CashTable(periods[columns].tolist(), rows, complete=len(columns) == pays.any(axis=0).sum())
 
-    def _own(self, amount: Any, first: int, last: int) -> list[Payment]:
+    def _own(self, amount: Amount, first: int, last: int) -> list[Payment]:
         """The `amount` of a branch or switch. On an unfolded problem, that of a switch is by state."""
         if isinstance(amount, Mapping):
             return self._payments(amount, first)
@@ -119,7 +119,7 @@ class MeanCash:
             return []
         return [Payment(first, last, amount)]
 
-    def _payments(self, cash_flows: Mapping[Any, Any], since: int) -> list[Payment]:
+    def _payments(self, cash_flows: Timed, since: int) -> list[Payment]:
         """Cash flows by state, age or period, of a part that is reached in the period `since`."""
         payments = []
         for when, amount in cash_flows.items():
@@ -176,7 +176,7 @@ class MeanCash:
 def earliest_periods(project: Project, horizon: int) -> dict[str | None, int]:
     """The first period in which the project can come to each of its parts. One that it cannot reach is left out."""
     following = grouped(project.branches, lambda branch: branch.after)
-    leaving = grouped(project.switches, lambda switch: switch.source)
+    leaving: dict[str | None, list[Switch]] = grouped(project.switches, lambda switch: switch.source)
     modes = {mode.name for mode in project.modes}
     earliest: dict[str | None, int] = {None: 0}
     waiting: list[str | None] = [None]

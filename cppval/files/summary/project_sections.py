@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
 
 from cppval.files.summary.mean_cash import MeanCash, Stream, earliest_periods
 from cppval.files.summary.sections import MOST_ROWS, Block, Grid, Section, exact, figure, left_out, share
@@ -12,7 +11,7 @@ from cppval.problem.immutable import grouped
 from cppval.problem.links import Excludes, JointCashFlows, Link, Requires, Resource
 from cppval.problem.problem import Problem
 from cppval.problem.projects import Action, Outcome, Project, Switch
-from cppval.problem.timing import Age
+from cppval.problem.timing import Age, Quantity
 from cppval.problem.tree import Periods
 
 MOST_PROJECTS = 30
@@ -58,8 +57,9 @@ def _forks(project: Project) -> Iterator[str]:
         when = _when(first.period, first.age, None)
         if first.after is not None:
             when += f", after {first.after}"
-        if isinstance(first, Outcome):
-            results = [f"{outcome.name} ({share(outcome.probability)})" for outcome in fork]
+        outcomes = [branch for branch in fork if isinstance(branch, Outcome)]
+        if outcomes:
+            results = [f"{outcome.name} ({share(outcome.probability)})" for outcome in outcomes]
             yield f"{when}: chance gives {_in_a_row(results, 'or')}."
         elif first.after is None:
             yield f"{when}: choose {_in_a_row([action.name for action in fork], 'or')}, or decline the project."
@@ -163,7 +163,7 @@ def _supply(resource: Resource) -> str:
     return f"{'; '.join(parts) or 'no limit'}."
 
 
-def _by_time(quantity: Any) -> str:
+def _by_time(quantity: Quantity) -> str:
     """One number, or the first few by state, period or age."""
     if not isinstance(quantity, Mapping):
         return exact(quantity)
