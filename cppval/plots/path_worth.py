@@ -13,7 +13,7 @@ import numpy as np
 
 from cppval.engines.common.solution import Solution
 from cppval.engines.models.formulation import Formulation
-from cppval.engines.programs.clock import now
+from cppval.engines.programs.clock import Clock
 from cppval.errors import CppvalError
 from cppval.investors.market import Market
 from cppval.investors.protocol import Investor
@@ -23,7 +23,7 @@ from cppval.problem.problem import Problem
 from cppval.problem.projects import Action, Project
 from cppval.problem.states import State
 from cppval.problem.tree import StateTree
-from cppval.valuation.asking import quoted
+from cppval.valuation.asking import rationed_quote
 from cppval.valuation.market_investor import risk_neutral_weights
 from cppval.valuation.project_walk import scenario_paths
 from cppval.valuation.solution_cash import own_cash, portfolio_cash, prices_and_dividends, shares_held, trading_cash
@@ -32,8 +32,11 @@ RIDGE = 1e-12
 """Added to the variance of each return, so that a sure or redundant security takes no part in a hedge."""
 ROUNDING = 1e-9
 """The part of the largest amount within which two amounts are the same."""
-SOLVING_SECONDS = 20.0
-"""The time that all the figures of one tree may spend on finding her best trades. Any later ones are estimated."""
+SOLVING_EFFORT = 20.0
+"""What all the figures of one tree may spend on finding her best trades. Any later ones are estimated.
+
+It is worth about as many seconds, but is counted in linear programs, so that a busy machine draws the same picture.
+"""
 
 
 class Figure(NamedTuple):
@@ -82,7 +85,7 @@ class PathWorth:
             self._other = self.tree.budget + portfolio_cash(solution) - self._own
             self._shares = shares_held(solution)
         self._trading = trading_cash(problem, self._shares)
-        self._deadline = np.inf
+        self._ration = Clock().turn(SOLVING_EFFORT)
 
     def discounted(self, cash: Array) -> Array:
         """By scenario, the cash in money of time 0."""
@@ -185,13 +188,11 @@ class PathWorth:
         return float(high)
 
     def _price_with_best_trades(self, cash: Array, here: Array, known: int) -> float | None:
-        """The selling price of this cash in what is left of the problem, or None if it has no proven one in time."""
-        self._deadline = min(self._deadline, now() + SOLVING_SECONDS)
-        seconds = self._deadline - now()
-        if seconds <= 0:
+        """The selling price of this cash in what is left of the problem, or None if none can be proven."""
+        if not self._ration.running:
             return None
         try:
-            (quote,) = quoted(self._what_is_left(cash, here, known), self.investor, ["cash"], "open", seconds, False)
+            quote = rationed_quote(self._what_is_left(cash, here, known), self.investor, "cash", self._ration)
         except CppvalError:
             return None
         # With a spread, the past is kept as it was, and its borrowing limit may cap what she can pay.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from cppval.engines.common.cautions import caution
 from cppval.engines.common.quotes import Quote
 from cppval.engines.common.workers import Work
-from cppval.engines.programs.clock import now
+from cppval.engines.programs.clock import Clock, now
 from cppval.engines.rollback.ledger import Entry, members
 from cppval.errors import CppvalError, InfeasibleError, InputError, UnboundedError, notice, require_number
 from cppval.investors import spellings
@@ -81,6 +82,16 @@ def quoted(
     if isinstance(found, CppvalError):
         raise found
     return found
+
+
+def rationed_quote(problem: Problem, investor: Investor, project: str, ration: Clock) -> Quote:
+    """One quote from the open solver, whose effort is charged to `ration`. It is unproven if that runs out."""
+    with Work("Pricing", 1, time_limit=None, progress=False) as work:
+        work.clock = replace(ration, stop=work.clock.stop)
+        (found,) = quotes(problem, [investor], [project], "open", work)
+    if isinstance(found, CppvalError):
+        raise found
+    return found[0]
 
 
 def selling_price(

@@ -142,6 +142,7 @@ def quote_all(
                 if pricing is not current:  # Only one investor's models are held in memory at a time.
                     resources.close()
                     optimisers = [resources.enter_context(pricing.new_optimiser()) for _ in range(threads)]
+                    optimisers[0].meter = work.clock.meter  # So the caller can ration the effort of a single price.
                     current = pricing
                 pricing.run(work, work.clock.share(len(unfinished) - done), optimisers)
             unfinished = [pricing for pricing in pricings if not pricing.finished]
