@@ -124,6 +124,7 @@ def _as_tuple(given: object, count: int) -> tuple[Any, ...]:
 
 
 def _require_sound(risk: Risk, limit: float | None, penalty: float | None) -> None:
+    """Refuse a term that is no risk measure, that has neither limit nor penalty, or whose numbers make no sense."""
     if not isinstance(risk, Risk):
         raise InputError(f"{risk!r} is not a risk measure. Write, for example, MeanRisk(StDev(), limit=250).")
     if limit is None and penalty is None:

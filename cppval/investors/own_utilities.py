@@ -246,6 +246,7 @@ class ExpectedUtility(_OwnUtility):
         steepest_so_far = np.ones(scenarios)
 
         def tangents(wealth: Array) -> Tangents:
+            """The planes at this wealth, or further up wherever the curve is too steep there."""
             if self.lower > -np.inf:
                 wealth = np.maximum(wealth, self.lower + CLEARANCE * (origin - self.lower))
             slope, height = self._lines(wealth, size, scale)

@@ -135,6 +135,7 @@ class Choquet(Investor):
         slopes = (self._distort(knots + STEP) - self._distort(knots - STEP)) / (2 * STEP)
 
         def weights(values: Array) -> Array:
+            """What each band's part of g gives to each scenario, when these values rank the scenarios."""
             order, chance_of_better = self._ranked(values, probability)
             distorted = self._distort(chance_of_better)
             past_knot = chance_of_better - knots[:, None]  # By knot and cut.

@@ -132,6 +132,7 @@ class Smooth(Utility):
         steepest_so_far = np.ones(len(prospect.names))
 
         def tangents(wealth: Array) -> Tangents:
+            """The planes at this wealth and at its certainty equivalent."""
             # An early point can lie on the edge of the domain, so slopes are let grow only by degrees.
             clearance = FIRST_CLEARANCE * (prospect.probability @ np.abs(wealth)) / steepest_so_far
             wealth = np.maximum(wealth, self.lower + clearance)

@@ -146,6 +146,7 @@ def kind_of(value: object) -> str:
 
 
 def _literal_or_none(expression: ast.expr | None) -> object:
+    """The value of a default, or None if it is missing or would have to be run."""
     if expression is None:
         return None
     try:

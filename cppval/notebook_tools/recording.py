@@ -199,6 +199,7 @@ def _looks_like_parameters(source: str) -> bool:
 
 
 def _assigns_a_literal(line: ast.stmt) -> bool:
+    """Whether a statement is like `rate = 0.08` or `rate: float = 0.08`."""
     if not isinstance(line, ast.Assign | ast.AnnAssign) or line.value is None:
         return False
     try:

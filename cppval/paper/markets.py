@@ -34,6 +34,7 @@ class Markets:
         return replace(self._problem, securities=self._prices(kernel))
 
     def _prices(self, kernel: pd.Series) -> pd.DataFrame:
+        """The price of each security in each state, at times 0, 1 and 2."""
         growth = 1 + self._problem.tree.rate[-1]
         weighted = self._final.mul(kernel, axis=0)
         at_0 = weighted.sum() / kernel.sum() / growth**2

@@ -86,6 +86,7 @@ def risk_attitude(
 
 
 def _require_tables(sweep: pd.DataFrame, bounds: pd.DataFrame | None, limits: pd.Series | None) -> None:
+    """Refuse arguments that are not the tables that `risk_attitude` draws, and say where to get them."""
     wanted = "risk_attitude draws a table from sweep(problem, {number: investor})"
     require(sweep, pd.DataFrame, ["selling_price", "buying_price"], wanted)
     if sweep.index.nlevels != 2:
@@ -159,6 +160,7 @@ class _Lines:
             self.ax.set_ylim(middle - 100 * self.noise, middle + 100 * self.noise)
 
     def add_bounds(self, bounds: pd.DataFrame) -> None:
+        """Draw each project's no-arbitrage bounds as a bar at the right, and add their figures to its label."""
         ends = bounds[["lower", "upper"]].reindex(list(self.colours)).to_numpy(dtype=float)
         _draw_bounds(self.ax, ends)
         for name, (lower, upper) in zip(self.colours, ends):

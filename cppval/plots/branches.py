@@ -128,6 +128,7 @@ class Grower:
         return root
 
     def _add_children(self, branch: Branch, last_split: int) -> None:
+        """Grow a branch by one step: into the project's own outcomes, the shared states, or her choices."""
         node = branch.node
         if node is None:
             is_risky = np.ptp(self.worth.discounted(branch.past)[branch.here]) > 0
@@ -164,6 +165,7 @@ class Grower:
         return child
 
     def _outcomes(self, branch: Branch, node: Node) -> list[Branch]:
+        """A branch for each of the project's own outcomes that can follow this one."""
         children = []
         for move in self.walk.moves[node]:
             here = branch.here & self.values.taken[move]
@@ -172,6 +174,7 @@ class Grower:
         return children
 
     def _choices(self, branch: Branch, node: Node) -> list[Branch]:
+        """A branch for each action. Beyond the first `MOST_ACTIONS`, only those that she takes are shown."""
         moves = self.walk.moves[node]
         moves = [move for move in moves if not move.impossible] or moves
         children = []

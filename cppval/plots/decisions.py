@@ -156,6 +156,7 @@ class _Drawing:
         self.has_charges = False
 
     def draw(self) -> None:
+        """Draw the tree, the heading of its last column, and the explanations under it."""
         self._branch(self.root, column=0, top_row=0)
         heading = "Net value at time 0"
         if self.has_ranges:
@@ -251,6 +252,7 @@ class _Drawing:
         return short(amount)
 
     def _figure_text(self, branch: Branch, ceiling: float) -> str:
+        """A branch's figure, with a star if it is visibly above the `ceiling`, and ≈ if it is an estimate."""
         amount = branch.figure.amount
         text = self._amount(amount)
         if amount > ceiling + self.visible and text != self._amount(ceiling):
@@ -286,6 +288,7 @@ class _Drawing:
         legend(self.ax, entries, columns=3, drop=6 + 10 * len(lines))
 
     def _remarks(self) -> list[str]:
+        """The sentences that a reader needs for this tree. It must be drawn first, to know which marks it has."""
         remarks = []
         if self.problem.tree.rate.any():
             remarks.append("An amount on a branch is paid at that time, and every figure is discounted to time 0.")

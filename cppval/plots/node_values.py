@@ -51,6 +51,7 @@ class NodeValues:
         return cash
 
     def _roll_back(self) -> None:
+        """From the last node to the first, complete her choices and find the cash that follows each node."""
         possible, past = self._ways_there()
         for node in self.walk.order:
             moves = self.walk.moves[node]

@@ -105,6 +105,7 @@ def _levels(amounts: Array) -> Array:
 
 
 def _waterfall_title(project: object, amounts: Array, scale: float) -> str:
+    """Such as "A: from an NPV of 10 to a price of 7". `amounts` starts with the one and ends with the other."""
     end = "no selling price"
     if not np.isnan(amounts[-1]):
         end = f"a price of {money(amounts[-1], scale)}"
@@ -172,6 +173,7 @@ def tornado(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def _tornado_title(project: object, prices: pd.DataFrame, moves: bool) -> str:
+    """Name the input that matters most, which is the first row of `prices`, or say why there is none."""
     subject = "The price"
     if project is not None:
         subject += f" of {plain(project, 20)}"

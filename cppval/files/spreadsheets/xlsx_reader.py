@@ -102,6 +102,7 @@ class Xlsx:
                 self._centred_styles.add(str(position))
 
     def _read_strings(self, data: bytes) -> None:
+        """Read the texts that cells share, and note which of them have a part struck out."""
         some_are_struck = b"strike" in data
         for position, item in enumerate(xml_elements(data, "}si")):
             if some_are_struck and _has_strike(item):

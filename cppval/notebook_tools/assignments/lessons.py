@@ -91,6 +91,7 @@ class Lesson:
 
 
 def _find(lesson: str) -> Path:
+    """The notebook at this path, or else the course's lesson of this name."""
     path = Path(lesson).expanduser()
     if path.is_file():
         return path

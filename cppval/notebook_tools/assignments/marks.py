@@ -109,6 +109,7 @@ def save_marks(marks: pd.DataFrame, path: Path) -> None:
 
 
 def _is_table_of_marks(path: Path) -> bool:
+    """Whether a file looks like the marks of an earlier run, and so may be overwritten."""
     if path.read_bytes().removeprefix(b"\xef\xbb\xbf").startswith(b"student,mark,Q1,"):
         return True  # Release 0.2.0 wrote CSV under any name.
     try:
@@ -205,6 +206,7 @@ def _left_over(placing: Placing, reason: str, key: Key) -> Line:
 
 
 def _why_unplaced(placing: Placing, key: Key) -> str:
+    """The note for a row of answers that belongs to no student for sure, with any hints of whose it is."""
     if placing.row.is_nobody:
         return "A gradebook adds such a row, which is no student's."
     sentences = [placing.remark]
