@@ -44,6 +44,8 @@ _FILLER = re.compile(
 _ASKS_FOR_A_NAME = re.compile(r"\b(your|full) name\b")  # "Tell us your name", but not "Name your price"
 _MAIL = re.compile(r"e?mail(address)?")
 _SOMEONE_ELSE = re.compile(r"(supervisor|tutor|teacher|instructor|advis[eo]r|parent|guardian|partner)s?")
+_WORKS_WITH = re.compile(r"\bwork(ed)? with\b", re.IGNORECASE)  # "Who did you work with?"
+_WORD = re.compile(r"[^\W_]+")  # "user" and "id" in "user_id"
 
 _BY_THE_FORM = re.compile(r".*\[(score|feedback)\]|(points|feedback) - .*", re.IGNORECASE | re.DOTALL)
 """What a form that is a quiz adds beside each question, such as `Your name [Score]`."""
@@ -59,9 +61,16 @@ def is_added_by_the_form(heading: str) -> bool:
 
 
 def is_of_someone_else(heading: str) -> bool:
-    """Whether a column names a partner, a tutor or the like, and not the student."""
-    words = re.findall(r"[^\W_]+", heading.casefold())
-    return any(map(_SOMEONE_ELSE.fullmatch, words)) or bool(re.search(r"(?i)\bwork(ed)? with\b", heading))
+    """Whether a column of identifiers or addresses may be a partner's, a tutor's or the like, and not the student's.
+
+    This reads the whole heading. `what_it_holds` reads only its core, so that `Name (not your partner's)` is a name.
+    """
+    words = _WORD.findall(heading.casefold())
+    return _mention_someone_else(words) or bool(_WORKS_WITH.search(heading))
+
+
+def _mention_someone_else(words: list[str]) -> bool:
+    return any(_SOMEONE_ELSE.fullmatch(word) for word in words)
 
 
 def what_it_holds(heading: str) -> Holds | None:
@@ -75,9 +84,9 @@ def what_it_holds(heading: str) -> Holds | None:
         return None
     core = _AFTERTHOUGHT.sub("", _ASIDE.sub("", _NUMBERING.sub("", heading)))
     core = re.sub(r"['’]", "", core.casefold())
-    words = re.findall(r"[^\W_]+", re.sub(r"^student(?!s\b)", "student ", core))  # StudentID is two words.
+    words = _WORD.findall(re.sub(r"^student(?!s\b)", "student ", core))  # StudentID is two words.
 
-    if any(map(_SOMEONE_ELSE.fullmatch, words)):
+    if _mention_someone_else(words):
         return None
     if any(map(_MAIL.fullmatch, words)):
         return Holds.EMAIL
