@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cppval.algebra.affine import Numbers
 from cppval.algebra.curves import Tangents
 from cppval.algebra.roots import least_reaching
 from cppval.errors import InputError, require_number
@@ -101,7 +102,7 @@ class PiecewiseLinear(_OwnUtility):
         wealth, utility = np.array(self.points).T
         return wealth[:-1], utility[:-1], np.diff(utility) / np.diff(wealth)
 
-    def utility(self, wealth: Any) -> Any:
+    def utility(self, wealth: Numbers) -> Numbers:
         starts, heights, slopes = self._lines
         by_piece = heights + slopes * (np.asarray(wealth)[..., None] - starts)
         return by_piece.min(axis=-1)  # A concave function is the least of its lines.
@@ -154,7 +155,7 @@ class ExpectedUtility(_OwnUtility):
         if self.lower != -np.inf:
             require_number("lower", self.lower)
 
-    def utility(self, wealth: Any) -> Any:
+    def utility(self, wealth: ArrayLike) -> Array:
         with np.errstate(all="ignore"):
             utilities = [self._utility_at(amount) for amount in np.ravel(wealth).tolist()]
         return np.reshape(utilities, np.shape(wealth))

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cppval.algebra.affine import Affine
+from cppval.algebra.affine import Affine, Numbers
 from cppval.algebra.curves import Envelope, Tangents
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Investor, Objective, Prospect, in_words
@@ -39,7 +38,7 @@ class Utility(Investor):
 
     lower: float = -np.inf
 
-    def utility(self, wealth: Any) -> Any:
+    def utility(self, wealth: Numbers) -> Numbers:
         """u(wealth), for a number or an array."""
         raise NotImplementedError
 
@@ -96,7 +95,7 @@ class Neutral(Utility):
     def describe(self) -> str:
         return "is neutral to risk"
 
-    def utility(self, wealth: Any) -> Any:
+    def utility(self, wealth: Numbers) -> Numbers:
         return wealth
 
     def worth(self, wealth: Array, probability: Array) -> float:
@@ -197,7 +196,7 @@ class Exponential(Smooth):
     def describe(self) -> str:
         return f"has a risk tolerance of {in_words(self.risk_tolerance)}"
 
-    def utility(self, wealth: Any) -> Any:
+    def utility(self, wealth: Numbers) -> Numbers:
         return -np.exp(-self.risk_aversion * np.asarray(wealth))
 
     def worth(self, wealth: Array, probability: Array) -> float:
@@ -247,7 +246,7 @@ class Power(Smooth):
     def describe(self) -> str:
         return f"has a relative risk aversion of {in_words(self.risk_aversion)}, and so grows bolder with wealth"
 
-    def utility(self, wealth: Any) -> Any:
+    def utility(self, wealth: Numbers) -> Numbers:
         if self._order == 0:
             return np.log(wealth)
         return np.asarray(wealth, dtype=float) ** self._order / self._order

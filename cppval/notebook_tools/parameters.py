@@ -9,7 +9,6 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from cppval.errors import InputError
 from cppval.notebook_tools.literals import list_items, read_literal
@@ -44,7 +43,7 @@ class Parameter:
 
     name: str
     kind: str
-    default: Any = field(default=None, hash=False)
+    default: object = field(default=None, hash=False)
 
     @property
     def item_kind(self) -> str:
@@ -165,7 +164,7 @@ def _collection(value: object) -> object:
     return collection
 
 
-def _scalar(value: Any, kind: str) -> object:
+def _scalar(value: object, kind: str) -> object:
     """A single value as one of the kinds that we check. Raises `ValueError` if it is no such thing."""
     if hasattr(value, "item"):  # One of NumPy's.
         value = value.item()

@@ -19,9 +19,12 @@ from cppval.notebook_tools.parameters import declared_in as declared_in  # Users
 
 Result = float | int | bool | str | None
 
+Namespace = dict[str, Any]
+"""A notebook's variables, as `globals()` gives them."""
+
 
 def check_parameters(
-    namespace: dict[str, Any],
+    namespace: Namespace,
     *,
     positive: Collection[str] = (),
     rates: Collection[str] = (),
@@ -138,7 +141,7 @@ class _Rules:
     def names(self) -> list[str]:
         return [*self.positive, *self.rates, *self.choices]
 
-    def broken_by(self, parameter: Parameter, value: Any) -> Iterator[str]:
+    def broken_by(self, parameter: Parameter, value: object) -> Iterator[str]:
         """A sentence for each way in which the value breaks the rules."""
         if value is None:
             return
@@ -147,10 +150,11 @@ class _Rules:
         if not items and (name in self.positive or parameter.default):
             yield f"Parameter {name!r} is an empty list. Give it at least one value."
         for item in items:
-            is_number = isinstance(item, int | float)
-            if name in self.positive and not (is_number and item > 0):
+            is_positive = isinstance(item, int | float) and item > 0
+            is_rate = isinstance(item, int | float) and abs(item) < 1
+            if name in self.positive and not is_positive:
                 yield f"Parameter {name!r} must be above 0, not {item!r}."
-            elif name in self.rates and not (is_number and abs(item) < 1):
+            elif name in self.rates and not is_rate:
                 yield f"Parameter {name!r} must lie between -1 and 1, not {item!r}. For 8% write 0.08."
             elif name in self.choices and item not in self.choices[name]:
                 remedy = suggest(item, map(str, self.choices[name]))
@@ -164,7 +168,7 @@ def _as_names(names: Collection[str]) -> Collection[str]:
     return names
 
 
-def _declared_and_injected(namespace: dict[str, Any]) -> tuple[dict[str, Parameter], list[str]]:
+def _declared_and_injected(namespace: Namespace) -> tuple[dict[str, Parameter], list[str]]:
     """The parameters that the notebook declares, and the names that papermill has set since.
 
     The variables alone do not tell which cell set them, so this reads IPython's history of the cells that have run.
@@ -209,7 +213,7 @@ def _assigns_a_literal(line: ast.stmt) -> bool:
     return True
 
 
-def _annotated_at_first_call(namespace: dict[str, Any]) -> dict[str, Parameter]:
+def _annotated_at_first_call(namespace: Namespace) -> dict[str, Parameter]:
     """The parameters where there is no history, as in nbval or a script. Later annotations are not parameters."""
     annotated = {}
     for name, hint in namespace.get("__annotations__", {}).items():

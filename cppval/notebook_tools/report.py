@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TextIO, TypeVar
 
 import pandas as pd
 
@@ -22,6 +22,7 @@ from cppval.engines.common.workers import PATIENCE
 from cppval.engines.programs.clock import now
 from cppval.engines.rollback.policy import Policy
 from cppval.errors import CppvalError, Notice
+from cppval.notebook_tools.recording import Namespace
 from cppval.notebook_tools.report_risks import certainty_in_words as certainty_in_words
 from cppval.notebook_tools.saved_workbook import save_results as save_results
 
@@ -49,7 +50,7 @@ def write_report(path: Path, **parameters: object) -> tuple[pd.DataFrame, Soluti
         cell.outputs.append(nbformat.v4.new_output("display_data", data, metadata=metadata))
 
     notebook = nbformat.read(shipped.NOTEBOOKS / "report.ipynb", 4)
-    names: dict[str, Any] = {"display": display}
+    names: Namespace = {"display": display}
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = []
@@ -75,12 +76,20 @@ class Calculations:
         self._announce(doing)
         show_warning = warnings.showwarning
 
-        def keep_and_show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        def keep_and_show(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
+            """Stands in for `warnings.showwarning`."""
             if issubclass(category, Notice) and str(message) not in self.notices:
                 self.notices.append(str(message))
-            show_warning(message, category, *place, **more)
+            show_warning(message, category, filename, lineno, file, line)
 
-        warnings.showwarning = keep_and_show  # type: ignore[assignment]
+        warnings.showwarning = keep_and_show
         try:
             yield
         finally:

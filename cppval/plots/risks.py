@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from cppval.engines.common.solution import Solution
 from cppval.engines.rollback.policy import Policy
 from cppval.errors import InputError
-from cppval.plots.style import COLOURS, MARKERS, axes, in_full, labelled, legend, money, nothing, plain, require
+from cppval.plots.style import COLOURS, MARKERS, Label, axes, in_full, labelled, legend, money, nothing, plain, require
 
 DASHES = ("-", "--", "-.", ":")
 MARGIN = 0.04
@@ -24,7 +23,7 @@ SHORT_LABEL = 26
 """Labels with fewer characters than this fit three abreast in a legend."""
 
 
-def wealth(solutions: Solution | Policy | Mapping[Any, Solution | Policy], *, ax: Axes | None = None) -> Axes:
+def wealth(solutions: Solution | Policy | Mapping[Label, Solution | Policy], *, ax: Axes | None = None) -> Axes:
     """The cumulative distribution of terminal wealth under each solution. Further to the right is richer.
 
     Args:
@@ -77,7 +76,7 @@ def wealth(solutions: Solution | Policy | Mapping[Any, Solution | Policy], *, ax
     return ax
 
 
-def frontier(frontiers: pd.DataFrame | Mapping[Any, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
+def frontier(frontiers: pd.DataFrame | Mapping[Label, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
     """Mean against risk. A lone frontier also names the projects that are started at each point.
 
     Args:

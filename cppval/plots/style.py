@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import UnionType
 from typing import Any, TypeVar
 
@@ -35,6 +35,7 @@ LINE_HEIGHT = 1.3
 NO_MONEY = 1e-8
 """An amount below this is a solver's rounding, and is given no more decimals to show it."""
 
+Label = TypeVar("Label", bound=Hashable)
 Shown = TypeVar("Shown")
 
 
@@ -174,7 +175,7 @@ def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], columns: int = 3, dr
         text.set_text(label)
 
 
-def require(given: Any, kind: type | UnionType, labels: Iterable[str], wanted: str) -> None:
+def require(given: object, kind: type | UnionType, labels: Iterable[str], wanted: str) -> None:
     """Refuse an argument of another kind, or without these labels. `wanted` says what it is and where to get it."""
     if not isinstance(given, kind):
         raise InputError(f"{wanted}, not a {type(given).__name__}.")
@@ -183,10 +184,10 @@ def require(given: Any, kind: type | UnionType, labels: Iterable[str], wanted: s
             raise InputError(f"{wanted}. This one has no {label!r}.")
 
 
-def labelled(given: Shown | Mapping[Any, Shown], wanted: str) -> dict[Any, Shown]:
+def labelled(given: Shown | Mapping[Label, Shown], wanted: str) -> dict[Hashable, Shown]:
     """A mapping as it is, or a single thing under the label ""."""
     if not isinstance(given, Mapping):
         return {"": given}
     if not given:
         raise InputError(f"{wanted}, but the mapping is empty.")
-    return dict(given)
+    return dict(given.items())

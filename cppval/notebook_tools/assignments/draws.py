@@ -8,7 +8,6 @@ from __future__ import annotations
 import random
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -116,10 +115,13 @@ def draw(recipe: Recipe, dice: random.Random, fixed: Numbers) -> Numbers:
 def _near_the_lesson(recipe: Recipe, dice: random.Random) -> Numbers:
     """Each number moved a little and rounded to two digits, so that it is easy to work with."""
 
-    def near(value: Any, factor: float) -> Any:
+    def moved(number: float, factor: float) -> float:
+        return float(f"{number * factor * dice.uniform(1 - SPREAD, 1 + SPREAD):.2g}")
+
+    def near(value: float | list[float], factor: float) -> float | list[float]:
         if isinstance(value, list):
-            return [near(item, factor) for item in value]
-        return float(f"{value * factor * dice.uniform(1 - SPREAD, 1 + SPREAD):.2g}")
+            return [moved(item, factor) for item in value]
+        return moved(value, factor)
 
     money_factor = SMALLEST_FACTOR * (LARGEST_FACTOR / SMALLEST_FACTOR) ** dice.random()  # Even in its logarithm.
     not_money = recipe.fixable

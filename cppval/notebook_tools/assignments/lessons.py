@@ -15,6 +15,7 @@ from nbformat import NotebookNode
 
 from cppval.errors import InputError
 from cppval.notebook_tools.parameters import declared_in
+from cppval.notebook_tools.recording import Namespace
 from cppval.shipped import NOTEBOOKS
 
 Numbers = dict[str, Any]
@@ -50,7 +51,7 @@ class Lesson:
             raise InputError(f"{self.path} is not a Jupyter notebook. Give an .ipynb file saved by Jupyter.") from None
         parameters, _, answers = (self.tagged(tag) for tag in ("parameters", "question", "answers"))
         self._defaults = {name: found.default for name, found in declared_in(parameters.source).items()}
-        self.numbers = {name: value for name, value in self._defaults.items() if _is_numeric(value)}
+        self.numbers: Numbers = {name: value for name, value in self._defaults.items() if _is_numeric(value)}
 
         cells = self.notebook.cells
         working = cells[cells.index(parameters) + 1 : cells.index(answers) + 1]
@@ -80,7 +81,7 @@ class Lesson:
 
     def answers_to(self, numbers: Numbers) -> Answers:
         """The answers for these numbers. The lesson's own `assert` may refuse them."""
-        variables = self._defaults | numbers
+        variables: Namespace = self._defaults | numbers
         try:
             with redirect_stdout(None):
                 for step in self._steps:
