@@ -4,7 +4,7 @@ import random
 from functools import partial
 
 import pytest
-from helpers.problem_files import SHOP, heard, neutral_price, no_notices, refusal, round_trips, save_tables
+from helpers.problem_files import MINE, SHOP, heard, neutral_price, no_notices, refusal, round_trips, save_tables
 
 import cppval as cv
 from cppval.problem.timing import Age
@@ -18,24 +18,6 @@ FIELD = {
     "actions": "project,action,period,amount\nField,own,0,0",
     "switches": "project,from,to,period,until,amount\nField,own,built,0,5,-300",
     "cash_flows": "project,action,age,amount\nField,built,2,4*margin\nField,built,3,3*margin\nField,built,4,2*margin",
-}
-
-MINE = {
-    "settings": "setting,value\nperiods,60\nrate,4%",
-    "parameters": "name,value\nprofit,10 * (copper - 0.5)",
-    "drivers": "driver,start,up,probability\ncopper,0.7,1.33,0.447",
-    "actions": "project,action,period,amount\nMine,own,0,0",
-    "switches": """project,from,to,period,until,amount
-        Mine,own,open,0,,0
-        Mine,open,closed,0,60,-0.2
-        Mine,closed,open,0,60,-0.2
-        Mine,open,abandoned,0,60,0
-        Mine,closed,abandoned,0,60,0""",
-    "cash_flows": """project,action,period,until,amount
-        Mine,open,1,60,"profit - 0.5 * max(profit, 0)"
-        Mine,closed,1,60,-0.5""",
-    "resources": "resource,stock\nore,15",
-    "resource_use": "project,action,resource,amount\nMine,open,ore,1",
 }
 
 

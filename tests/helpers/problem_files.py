@@ -19,6 +19,25 @@ SHOP = {
 }
 """The smallest problem by period. It is worth 50."""
 
+MINE = {
+    "settings": "setting,value\nperiods,60\nrate,4%",
+    "parameters": "name,value\nprofit,10 * (copper - 0.5)",
+    "drivers": "driver,start,up,probability\ncopper,0.7,1.33,0.447",
+    "actions": "project,action,period,amount\nMine,own,0,0",
+    "switches": """project,from,to,period,until,amount
+        Mine,own,open,0,,0
+        Mine,open,closed,0,60,-0.2
+        Mine,closed,open,0,60,-0.2
+        Mine,open,abandoned,0,60,0
+        Mine,closed,abandoned,0,60,0""",
+    "cash_flows": """project,action,period,until,amount
+        Mine,open,1,60,"profit - 0.5 * max(profit, 0)"
+        Mine,closed,1,60,-0.5""",
+    "resources": "resource,stock\nore,15",
+    "resource_use": "project,action,resource,amount\nMine,open,ore,1",
+}
+"""A mine with ore for 15 of its 60 years, after Brennan and Schwartz, as a user would type it."""
+
 
 def save_tables(folder, clean, change=str, encoding="utf-8", **given):
     """Save the clean tables as CSV files, after a `change` to the text of each.

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from helpers.aged_problems import aged_problem, optimum
 from helpers.engines import agree, rolled_back, searched
+from helpers.problem_files import MINE, save_tables
 from helpers.real_cases import depleting_mine, field, plain_depleting_mine, plain_trials, waiting_trials
 from pytest import approx
 
@@ -60,30 +61,11 @@ TYPED_FIELD = {
     "switches": "project,from,to,period,until,amount\nField,own,built,0,5,-300",
     "cash_flows": "project,action,age,until,amount\nField,built,2,4,(6 - age) * (oil - 20)",
 }
-TYPED_MINE = {
-    "settings": "setting,value\nperiods,60\nrate,4%",
-    "drivers": "driver,start,up,probability\ncopper,0.7,1.33,0.447",
-    "parameters": "name,value\nprofit,10 * (copper - 0.5)",
-    "resources": "resource,stock\nore,15",
-    "actions": "project,action,period,amount\nMine,own,0,0",
-    "switches": """project,from,to,period,until,amount
-Mine,own,open,0,,0
-Mine,open,closed,1,60,-0.2
-Mine,closed,open,1,60,-0.2
-Mine,open,abandoned,1,60,0
-Mine,closed,abandoned,1,60,0""",
-    "cash_flows": """project,action,period,until,amount
-Mine,open,1,60,"profit - 0.5 * max(profit, 0)"
-Mine,closed,1,60,-0.5""",
-    "resource_use": "project,action,resource,amount\nMine,open,ore,1",
-}
 
 
-@pytest.mark.parametrize(("tables", "answer"), [(TYPED_FIELD, 58.9695), (TYPED_MINE, 17.3687)], ids=["field", "mine"])
+@pytest.mark.parametrize(("tables", "answer"), [(TYPED_FIELD, 58.9695), (MINE, 17.3687)], ids=["field", "mine"])
 def test_known_answers_as_a_user_would_type_them(tables, answer, tmp_path):
-    for name, text in tables.items():
-        (tmp_path / f"{name}.csv").write_text(text + "\n")
-    assert price(cv.read_problem(tmp_path)) == approx(answer, abs=5e-5)
+    assert price(cv.read_problem(save_tables(tmp_path, tables))) == approx(answer, abs=5e-5)
 
 
 def test_the_search_finds_the_field_and_the_hurried_trials():
