@@ -28,11 +28,6 @@ def faults(problem, preference, solver, names=None):
     return findings(case, expectation(case), [solver])
 
 
-@pytest.fixture
-def search_only(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
-
-
 # Capital rationing
 
 RATIONED = [
@@ -251,7 +246,7 @@ def test_each_licence_fault_is_named_and_auto_goes_on(stage, code, said, reason,
 
 @pytest.mark.parametrize("limit", [None, 0])
 @pytest.mark.parametrize("investor", ["neutral", "log", "stdev:10", "maximin"])
-def test_a_chain_of_a_thousand_periods_is_not_called_unbounded(investor, limit, search_only):
+def test_a_chain_of_a_thousand_periods_is_not_called_unbounded(investor, limit, the_search_alone):
     tree = cv.StateTree([cv.State("0", budget=100), *(cv.State(str(t), str(t - 1), 1, 0.04) for t in range(1, 1001))])
     annuity = cv.Project("P", [cv.Action("buy", 0, None, -60, dict.fromkeys(tree.names[1:], 4))])
     found = prices(cv.Problem(tree, [annuity], borrowing_limit=limit), investor, "P", solver="open")

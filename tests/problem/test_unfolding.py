@@ -25,9 +25,7 @@ DRUGS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def without_rollback(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
+pytestmark = pytest.mark.usefixtures("the_search_alone")
 
 
 def optimum(problem, investor):
@@ -69,7 +67,6 @@ def test_a_solution_speaks_in_her_own_names():
 
 
 def test_an_exported_model_speaks_in_her_own_names():
-    pytest.importorskip("gurobipy")
     with cv.gurobi_model(wildcatter(), "neutral", form="table2") as model:
         assert "action[Well,drill_closed,1__Well__closed_]" in [variable.VarName for variable in model.getVars()]
         model.optimize()

@@ -13,6 +13,8 @@ from helpers.builders import SIDES
 import cppval as cv
 from cppval.engines.solving.optimiser import Optimiser
 
+pytestmark = pytest.mark.usefixtures("the_search_alone")
+
 
 @pytest.mark.parametrize("investor", ["stdev:300", "exponential:0.003", "log"])
 def test_the_hedged_models_agree_with_table_2(investor):
@@ -32,10 +34,12 @@ def test_the_benchmarks_strategies_are_not_trivial():
 
 
 def test_threads_do_not_change_the_prices(monkeypatch):
-    problem, tables = portfolio(12, 216), []
+    problem = portfolio(12, 216)
+    tables = []
     for threads in "13":
         monkeypatch.setenv("CPPVAL_THREADS", threads)
         tables.append(cv.value(problem, "exponential:0.001", solver="open"))
+    assert set(tables[0].status) == set(tables[1].status) == {"optimal"}
     np.testing.assert_allclose(tables[0][SIDES], tables[1][SIDES], atol=0.005, rtol=0)
 
 
@@ -93,13 +97,13 @@ def test_highs_is_left_as_we_found_it(order):
 
 
 def test_an_unproven_best_portfolio_is_not_solved_again_for_each_project(monkeypatch):
-    answer, asked = Optimiser.answer, []
+    answer = Optimiser.answer
+    asked = []
 
     def roughly(self, question, precision, *arguments):
         asked.append(question)
         answer(self, question, 30.0, *arguments)
 
-    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
     monkeypatch.setattr(Optimiser, "answer", roughly)
     prices = cv.value(portfolio(6, 216), "maximin", solver="open")
     assert (prices.status == "unproven").sum() > 2 and len(set(asked)) <= 1 + len(prices)

@@ -15,6 +15,7 @@ from pytest import approx
 
 import cppval as cv
 from cppval.algebra.affine import Affine
+from cppval.algebra.curves import Ranked
 from cppval.engines.models.formulation import Formulation
 from cppval.engines.models.hedged import HedgedUtility, MinimumVariance, last_decision
 from cppval.engines.models.local_risk import LocalRisk
@@ -27,10 +28,21 @@ from cppval.engines.solving.question import Question
 from cppval.engines.solving.relaxation import Relaxation
 from cppval.engines.solving.search import Search
 
+pytestmark = pytest.mark.usefixtures("the_search_alone")
 
-@pytest.fixture(autouse=True)
-def the_search_alone(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
+
+def recorded_calls(monkeypatch, owner, name):
+    """A list that gains the `arguments` and the `result` of each call of a method, which works as before."""
+    method = getattr(owner, name)
+    calls = []
+
+    def recording(*arguments):
+        result = method(*arguments)
+        calls.append(SimpleNamespace(arguments=arguments, result=result))
+        return result
+
+    monkeypatch.setattr(owner, name, recording)
+    return calls
 
 
 def unhedged(problem, state):
@@ -43,32 +55,53 @@ def unhedged(problem, state):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_whole_strategy_has_less_local_risk_than_a_cut_claims(seed):
-    problem, rng = portfolio(8, 216, seed), np.random.default_rng(seed)
+    problem = portfolio(8, 216, seed)
     formulation = Formulation(problem)
-    risk, strategies = LocalRisk(formulation, MinimumVariance(formulation)), formulation.strategies
-    point = np.where(rng.random(strategies.count) < 0.1 + 0.27 * seed, rng.random(strategies.count), 0.0)
-    point[(rng.random(strategies.count) < 0.5) & (point == 0)] = 1
-    cuts, (period, group) = risk.hidden(point), last_decision(formulation)
-    payoffs, whole = strategies.flows.toarray()[formulation.leaves], np.array([*itertools.product((0, 1), repeat=8)])
-    for number, state in enumerate(strategies.states(period)):
-        paying = np.flatnonzero(payoffs[group == number].any(axis=0))
-        residuals = (whole - point[paying]) @ (unhedged(problem, state) @ payoffs[group == number][:, paying]).T
-        claimed = whole @ cuts.matrix.toarray()[number, paying] + cuts.constant[number]
-        slack = (residuals**2).mean(axis=1) - claimed
-        assert slack.min() > -1e-8 and (slack.min() < 1e-8 or claimed.max() <= 0)
+    strategies = formulation.strategies
+
+    # A relaxed strategy. The higher the seed, the more of its actions are fractions. The rest are 0 or 1.
+    rng = np.random.default_rng(seed)
+    is_fraction = rng.random(strategies.count) < 0.1 + 0.27 * seed
+    point = np.where(is_fraction, rng.random(strategies.count), 0.0)
+    point[(rng.random(strategies.count) < 0.5) & ~is_fraction] = 1
+
+    cuts = LocalRisk(formulation, MinimumVariance(formulation)).hidden(point)
     assert (cuts.at(point) > 0.01).sum() > 10
+
+    period, group = last_decision(formulation)
+    payoffs = strategies.flows.toarray()[formulation.leaves]  # By scenario and action.
+    whole = np.array([*itertools.product((0, 1), repeat=8)])  # Every choice of the 8 actions that pay after a state.
+    for number, state in enumerate(strategies.states(period)):
+        after_state = payoffs[group == number]
+        paying = np.flatnonzero(after_state.any(axis=0))
+        unhedged_payoffs = unhedged(problem, state) @ after_state[:, paying]
+        residuals = (whole - point[paying]) @ unhedged_payoffs.T  # By choice and scenario.
+        local_risk = (residuals**2).mean(axis=1)
+        claimed = whole @ cuts.matrix.toarray()[number, paying] + cuts.constant[number]
+
+        least_slack = (local_risk - claimed).min()
+        assert least_slack > -1e-8
+        if claimed.max() > 0:
+            assert least_slack < 1e-8, "A cut that claims anything is exact for some choice."
 
 
 @pytest.mark.parametrize("investor", ["stdev:110", cv.MeanRisk(cv.Variance(), limit=12_000, penalty=0.002)])
 @pytest.mark.parametrize("securities", [True, False])
 def test_cuts_for_local_risk_change_no_price(investor, securities, monkeypatch):
-    problem = portfolio(5, 216, seed=2) if securities else portfolio(5, 64, seed=2).without_securities()
-    hidden, calls = LocalRisk.hidden, []
-    monkeypatch.setattr(LocalRisk, "hidden", lambda *given: calls.append(1) or hidden(*given))
+    if securities:
+        problem = portfolio(5, 216, seed=2)
+    else:
+        problem = portfolio(5, 64, seed=2).without_securities()
+    cuts_made = recorded_calls(monkeypatch, LocalRisk, "hidden")
     found = cv.value(problem, investor, ["P1", "P2"], solver="open")
+    assert cuts_made
+
+    cuts_made.clear()
     monkeypatch.setattr("cppval.engines.models.mean_variance.HedgedVariance.suits", lambda *given: False)
     plain = cv.value(problem, investor, ["P1", "P2"], solver="open")
-    assert calls and set(found.status) == set(plain.status) == {"optimal"}
+    assert not cuts_made
+
+    assert set(found.status) == set(plain.status) == {"optimal"}
     np.testing.assert_allclose(found[SIDES], plain[SIDES], atol=0.005, rtol=0)
 
 
@@ -91,37 +124,51 @@ def with_modes():
     return cv.Problem(cv.Periods(3, rate=0.03, budget=600), mines, drivers=drivers)
 
 
+def staged():
+    return portfolio(8, 216, seed=1)
+
+
+def obliged():
+    return replace(staged(), links=[cv.MustDo("P2"), cv.MustDo(("P3", "continue 1"))])
+
+
 @pytest.mark.parametrize("investor", ["exponential:0.002", "log", "stdev:400"])
-@pytest.mark.parametrize("kind", ["staged", "obliged", "modes"])
-def test_the_core_gives_the_prices_of_the_whole_problem(kind, investor, monkeypatch):
-    problem = with_modes() if kind == "modes" else portfolio(8, 216, seed=1)
-    problem = (
-        replace(problem, links=[cv.MustDo("P2"), cv.MustDo(("P3", "continue 1"))]) if kind == "obliged" else problem
-    )
-    whole, names = cv.value(problem, investor, problem.project_names[:4], solver="open"), problem.project_names[:4]
-    substitution, kept = core.Tangent.substitution, []
+@pytest.mark.parametrize("build", [staged, obliged, with_modes])
+def test_the_core_gives_the_prices_of_the_whole_problem(build, investor, monkeypatch):
+    problem = build()
+    names = problem.project_names[:4]
+    whole = cv.value(problem, investor, names, solver="open")
+
     monkeypatch.setattr("cppval.engines.solving.optimiser.VERY_LARGE", 0)
-    monkeypatch.setattr(core.Tangent, "substitution", lambda *given: kept.append(substitution(*given)) or kept[-1])
+    substitutions = recorded_calls(monkeypatch, core.Tangent, "substitution")
     found = cv.value(problem, investor, names, solver="open")
-    assert list(found.status) == list(whole.status) and min(rule.kept.mean() for rule in kept) < 0.2
+
+    smallest_share_kept = min(call.result.kept.mean() for call in substitutions)
+    assert smallest_share_kept < 0.2
+    assert list(found.status) == list(whole.status)
     np.testing.assert_allclose(found[SIDES], whole[SIDES], atol=0.005, rtol=0)
 
 
 @pytest.mark.parametrize("investor", ["exponential:0.01", "power:3", "stdev:120"])
 def test_no_strategy_beats_a_tangent_or_its_regrets(investor):
-    formulation, rng = Formulation(portfolio(3, 64, seed=3)), np.random.default_rng(0)
-    strategies, question = formulation.strategies, Question(formulation.strategies.bounds())
+    formulation = Formulation(portfolio(3, 64, seed=3))
+    strategies = formulation.strategies
+    question = Question(strategies.bounds())
     with Optimiser(formulation, cv.investor(investor), "open") as optimiser:
         optimiser.answer(question, 1e-3, Clock())
-        model, neighbourhood = optimiser.master("hedged").model, optimiser.search.neighbourhood
+        model = optimiser.master("hedged").model
+        neighbourhood = optimiser.search.neighbourhood
     tangent = core.Tangent(model, question, neighbourhood, model.best_plan(question.incumbent.strategy, 0.0))
+
+    rng = np.random.default_rng(0)
     others = strategies.rounded(rng.random((100, strategies.count)), question.bounds)
     neighbours = neighbourhood.near(question.incumbent.strategy, question.bounds)
     plans = [model.best_plan(strategy, 0.0) for strategy in [*neighbours, *others]]
     within_her_limit = [plan for plan in plans if not plan.violation]
     assert len(within_her_limit) > 50
     for plan in within_her_limit:
-        assert plan.certainty <= tangent.bound - tangent.regret[plan.strategy > 0].max() + 1e-8
+        greatest_regret = tangent.regret[plan.strategy > 0].max()
+        assert plan.certainty <= tangent.bound - greatest_regret + 1e-8
     assert tangent.bound < question.value + 1
 
 
@@ -138,69 +185,104 @@ def test_the_core_hedges_no_plan_twice_and_builds_no_cuts_for_its_starts(monkeyp
     assert hedged.best_plan.call_count == hedged.cuts_at.call_count == 1
 
 
+def prices_by_ginis_program(odds, net_payoffs, returns):
+    """Each project's price, from the best trades beside every portfolio of projects.
+
+    With g(p) = p², Yaari's worth is the mean less half the mean difference of two draws. `net_payoffs` is by scenario
+    and project, and `returns` by scenario and security.
+    """
+    projects = net_payoffs.shape[1]
+    chosen = cp.Parameter(projects)
+    wealth = net_payoffs @ chosen + returns @ cp.Variable(returns.shape[1])
+    one, other = np.triu_indices(len(odds), 1)
+    half_mean_difference = (odds[one] * odds[other]) @ cp.abs(wealth[one] - wealth[other])
+    task = cp.Problem(cp.Maximize(odds @ wealth - half_mean_difference))
+
+    portfolios = np.array([*itertools.product((0, 1), repeat=projects)])
+    worths = np.zeros(len(portfolios))
+    for number, held in enumerate(portfolios):
+        chosen.value = held
+        worths[number] = task.solve(solver="CLARABEL")
+    return [worths[has_it].max() - worths[~has_it].max() for has_it in portfolios.T == 1]
+
+
 @pytest.mark.parametrize("equal", [True, False])
-def test_anchored_cuts_reach_the_optimum_of_ginis_linear_program(equal):
-    """With g(p) = p², Yaari's worth is the mean less half the mean difference of two draws."""
-    rng, count = np.random.default_rng(1), 48
-    odds = np.full(count, 1 / count) if equal else rng.dirichlet(np.full(count, 0.5))
-    returns, payoffs = rng.normal(0, 0.2, (count, 3)), rng.lognormal(4, 0.5, (count, 4))
-    returns += 0.02 - odds @ returns
-    costs, names = 0.82 * odds @ payoffs, [f"s{k}" for k in range(count)]
+def test_anchored_cuts_reach_the_optimum_of_ginis_linear_program(equal, monkeypatch):
+    rng = np.random.default_rng(1)
+    count = 48
+    if equal:
+        odds = np.full(count, 1 / count)
+    else:
+        odds = rng.dirichlet(np.full(count, 0.5))
+    returns = rng.normal(0, 0.2, (count, 3))
+    returns += 0.02 - odds @ returns  # Each share is expected to earn 2%.
+    payoffs = rng.lognormal(4, 0.5, (count, 4))
+    costs = 0.82 * odds @ payoffs
+
+    names = [f"s{k}" for k in range(count)]
     tree = cv.StateTree([cv.State("0", budget=500), *(cv.State(name, "0", p) for name, p in zip(names, odds))])
     projects = [cv.Project.staged(f"P{j}", [costs[j]], dict(zip(names, payoffs[:, j]))) for j in range(4)]
     shares = {f"S{i}": {"0": 1.0, **dict(zip(names, 1 + returns[:, i]))} for i in range(3)}
+    cuts_made = recorded_calls(monkeypatch, Ranked, "cuts")
     found = cv.value(cv.Problem(tree, projects, shares), "yaari:2", solver="open")
 
-    (one, other), chosen = np.triu_indices(count, 1), cp.Parameter(4)
-    wealth = (payoffs - costs) @ chosen + returns @ cp.Variable(3)
-    task = cp.Problem(cp.Maximize(odds @ wealth - (odds[one] * odds[other]) @ cp.abs(wealth[one] - wealth[other])))
-    portfolios, worths = np.array([*itertools.product((0, 1), repeat=4)]), []
-    for chosen.value in portfolios:
-        worths.append(task.solve(solver="CLARABEL"))
-    prices = [
-        np.max(worths, where=held > 0, initial=0) - np.max(worths, where=held == 0, initial=0) for held in portfolios.T
-    ]
-    assert set(found.status) == {"optimal"} and list(found.selling_price) == approx(prices, abs=0.005)
-
-
-def rationed():
-    return Formulation(portfolio(10, 64).with_limits(borrowing=0, short_sales=0).with_budget(500))
+    assert any(len(call.result) == 2 * len(call.arguments[0].parts) for call in cuts_made), "No cut had an anchor."
+    assert set(found.status) == {"optimal"}
+    assert list(found.selling_price) == approx(prices_by_ginis_program(odds, payoffs - costs, returns), abs=0.005)
 
 
 def test_branching_goes_on_where_the_time_limit_stopped_it(monkeypatch):
-    formulation, solve, clock = Formulation(portfolio(6, 216, seed=2)), Relaxation.solve, Clock()
-    whole, halted = (Question(formulation.strategies.bounds()) for _ in range(2))
-    record, nodes = branching.PseudoCosts.record, itertools.count(1)
+    formulation = Formulation(portfolio(6, 216, seed=2))
+    whole = Question(formulation.strategies.bounds())
+    halted = Question(formulation.strategies.bounds())
+    clock = Clock()
+    record = branching.PseudoCosts.record
+    branches = itertools.count(1)
+
+    def stop_at_the_fourth_branch(*arguments):
+        if next(branches) < 4:
+            record(*arguments)
+        else:
+            clock.stop.set()
+
     with Optimiser(formulation, cv.investor("stdev:60"), "open") as optimiser:
         optimiser.answer(whole, 1e-3, Clock())
         with monkeypatch.context() as patch:
-            patch.setattr(
-                branching.PseudoCosts, "record", lambda *x: record(*x) if next(nodes) < 4 else clock.stop.set()
-            )
+            patch.setattr(branching.PseudoCosts, "record", stop_at_the_fourth_branch)
             optimiser.answer(halted, 1e-3, clock)
-        assert halted.gap > 1e-3 and halted.frontier.solved == 5 and halted.dual_bound >= whole.value
-        asked = []
-        monkeypatch.setattr(Relaxation, "solve", lambda self, *node: asked.append(node[0]) or solve(self, *node))
+        assert halted.gap > 1e-3
+        assert halted.frontier.solved == 5
+        assert halted.dual_bound >= whole.value
+
+        solves = recorded_calls(monkeypatch, Relaxation, "solve")
         optimiser.answer(halted, 1e-3, Clock())
-    assert halted.gap <= 1e-3 and halted.value == approx(whole.value, abs=1e-3)
-    assert not any(bounds is halted.bounds for bounds in asked)
+    assert halted.gap <= 1e-3
+    assert halted.value == approx(whole.value, abs=1e-3)
+    bounds_solved = [call.arguments[1] for call in solves]
+    assert bounds_solved
+    assert not any(bounds is halted.bounds for bounds in bounds_solved), "The root was solved again."
 
 
 def test_improving_subtrees_repairs_a_plan_that_gives_every_project_up():
-    formulation = rationed()
+    formulation = Formulation(portfolio(10, 64).with_limits(borrowing=0, short_sales=0).with_budget(500))
     strategies = formulation.strategies
-    best, poor = Question(strategies.bounds()), Question(strategies.bounds())
+    best = Question(strategies.bounds())
+    poor = Question(strategies.bounds())
     with Optimiser(formulation, cv.Neutral(), "open") as optimiser:
         optimiser.answer(best, 1e-3, Clock())
         relaxation = Relaxation(optimiser.master("table2"), poor, 1e-3, Clock())
+
+        # The poor plan starts the best projects, and stops each of them at its next decision.
         idle = optimiser.search.neighbourhood.idle(poor.bounds)
         stopping = np.array(["stop" in label for label in strategies.labels()])
-        relaxation.best_trades(
-            strategies.rounded(np.where(strategies.state, idle + stopping, best.incumbent.strategy), poor.bounds)
-        )
-        before, poor.own_bound = poor.value, best.dual_bound
+        giving_up = np.where(strategies.state == 0, best.incumbent.strategy, idle + stopping)
+        relaxation.best_trades(strategies.rounded(giving_up, poor.bounds))
+        loss_before = best.value - poor.value
+        assert 1 < loss_before < np.inf
+
+        poor.own_bound = best.dual_bound
         improve(relaxation)
-    assert best.value - poor.value < 0.05 * (best.value - before)
+    assert best.value - poor.value < 0.05 * loss_before
 
 
 def test_the_gap_that_highs_reports_after_a_time_limit_is_not_believed(monkeypatch):
@@ -210,7 +292,8 @@ def test_the_gap_that_highs_reports_after_a_time_limit_is_not_believed(monkeypat
     engine = highs.Highs(np.zeros(30), np.ones(30), 30)
     engine.add_rows(Affine(weights), np.full(3, -np.inf), weights.sum(axis=1) / 3)
     engine.set_objective(weights.mean(axis=0) + rng.uniform(0, 20, 30))
-    optimum, start = engine.branch(Clock(), 1e-6, -np.inf, None).bound, highs._start
+    optimum = engine.branch(Clock(), 1e-6, -np.inf, None).bound
+    start = highs._start
 
     def timed_out(solver):
         start(solver)
@@ -222,12 +305,14 @@ def test_the_gap_that_highs_reports_after_a_time_limit_is_not_believed(monkeypat
 
     monkeypatch.setattr(highs, "_start", timed_out)
     outcome = engine.branch(Clock(), 1e-6, -np.inf, None)
-    assert outcome.status == "stopped" and optimum - 1e-6 <= outcome.bound < engine.relax(Clock()).bound
+    assert outcome.status == "stopped"
+    assert optimum - 1e-6 <= outcome.bound < engine.relax(Clock()).bound
 
 
 def test_local_risk_leaves_out_a_sure_sum_even_in_a_state_of_no_weight_in_hedging():
     """The share gains 1, 2 or -1 in a way that gives the state "b" no weight in the variance-optimal measure."""
-    odds, gains = {"a": 0.6, "b": 0.2, "c": 0.2}, {"a": 1, "b": 2, "c": -1}
+    odds = {"a": 0.6, "b": 0.2, "c": 0.2}
+    gains = {"a": 1, "b": 2, "c": -1}
     later = [cv.State(name + move, name, 0.5) for name in odds for move in "ud"]
     tree = cv.StateTree([cv.State("0", budget=100), *(cv.State(name, "0", p) for name, p in odds.items()), *later])
     share = {name: 10.0 + gains.get(name[0], 0) for name in tree.names}

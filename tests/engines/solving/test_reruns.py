@@ -16,9 +16,7 @@ from cppval.engines.solving.table3 import Valuation
 ENGINES = {"open": highs.Highs, "gurobi": Gurobi}
 
 
-@pytest.fixture(autouse=True)
-def the_search_alone(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
+pytestmark = pytest.mark.usefixtures("the_search_alone")
 
 
 @pytest.fixture

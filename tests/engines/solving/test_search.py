@@ -18,10 +18,7 @@ from cppval.engines.solving.advice import search_strategy
 from cppval.engines.solving.optimiser import Optimiser
 from cppval.engines.solving.question import Question
 
-
-@pytest.fixture(autouse=True)
-def the_search_alone(monkeypatch):
-    monkeypatch.setattr("cppval.valuation.search_or_rollback.ROLLBACK", False)
+pytestmark = pytest.mark.usefixtures("the_search_alone")
 
 
 def lopsided(windfall):
