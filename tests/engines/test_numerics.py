@@ -32,6 +32,7 @@ def beside(size):
 @pytest.mark.filterwarnings("ignore:Her risk tolerance:cppval.Notice")
 @pytest.mark.parametrize("investor", ["exponential:0.003", "stdev:75", "lsad:40"])
 @pytest.mark.parametrize("size", [1e6, 4e8])
+@pytest.mark.usefixtures("either_engine")
 def test_a_vast_sure_project_moves_no_other_price(size, investor, solver):
     found, usual = (cv.value(p, investor, ["A", "B", "C"], solver=solver) for p in (beside(size), cv.paper.problem()))
     assert set(found.status) == {"optimal"}

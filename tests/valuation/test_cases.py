@@ -10,6 +10,8 @@ from pytest import approx
 
 import cppval as cv
 
+pytestmark = pytest.mark.usefixtures("either_engine")
+
 
 @pytest.mark.parametrize("investor", ["exponential:0.05", "log", "power:3", "maximin", "stdev:10", "lsad:2", "yaari:3"])
 @pytest.mark.parametrize(

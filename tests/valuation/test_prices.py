@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 import cppval as cv
 
 
+@pytest.mark.usefixtures("either_engine")
 def test_a_bad_project_has_a_negative_price(solver):
     assert prices(lottery([10, 0], [0.5, 0.5], 100, cost=20), "neutral", "L", solver=solver) == approx((-15, -15))
 
@@ -38,6 +39,7 @@ def test_a_project_that_she_cannot_afford_has_only_a_buying_price(solver):
     assert row.buying_price == approx(-50)
 
 
+@pytest.mark.usefixtures("either_engine")
 def test_a_duty_is_lifted_for_the_project_itself_but_binds_what_it_requires(solver):
     projects = [bet("duty", [-30]), bet("tool", [4])]
     problem = cv.Problem(one_step([1], 100), projects, links=[cv.MustDo("duty"), cv.Requires("duty", "tool")])
@@ -86,6 +88,7 @@ def test_state_dependent_rates_are_not_averaged(solver):
 
 
 @pytest.mark.parametrize("investor", ["exponential:0.003", "stdev:250", "lsad:40"])
+@pytest.mark.usefixtures("either_engine")
 def test_the_paper_in_hundreds_of_millions_is_right_to_the_cent(solver, investor):
     kind, number = investor.split(":")
     large = f"{kind}:{float(number) * (1e-6 if kind == 'exponential' else 1e6)}"
@@ -98,6 +101,7 @@ def test_the_paper_in_hundreds_of_millions_is_right_to_the_cent(solver, investor
 
 
 @pytest.mark.parametrize("investor", ["exponential:0.003", "stdev:250", "lsad:40", "maximin"])
+@pytest.mark.usefixtures("either_engine")
 def test_a_huge_budget_does_not_drown_small_projects(solver, investor):
     usual, rich = (cv.value(cv.paper.problem(budget=b), investor, solver=solver) for b in (500, 5e9))
     assert set(rich.status) == {"optimal"}
@@ -105,12 +109,14 @@ def test_a_huge_budget_does_not_drown_small_projects(solver, investor):
 
 
 @pytest.mark.filterwarnings("ignore:Her risk tolerance:cppval.Notice")
+@pytest.mark.usefixtures("either_engine")
 def test_extreme_risk_aversion_nears_maximin(solver):
     problem = cv.paper.problem()
     extreme, worst = (cv.value(problem, investor, solver=solver) for investor in ("exponential:100", "maximin"))
     assert list(extreme.selling_price) == approx(list(worst.selling_price), abs=0.05)
 
 
+@pytest.mark.usefixtures("either_engine")
 def test_a_state_that_cannot_happen_plays_no_part(solver):
     problem = lottery([50, 10, -1000], [0.5, 0.5, 0], 100)
     for investor in ("log", "maximin", "stdev:30"):

@@ -106,6 +106,7 @@ def test_prices_lie_within_the_no_arbitrage_bounds(seed, name):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.usefixtures("either_engine")
 def test_prices_tend_to_the_limit_prices(seed, solver):
     problem = random_problem(seed, tied=seed > 2, sure_rate=seed % 2)
     limits = cv.limit_prices(problem)
