@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import openpyxl
 import pytest
+from comparison.verdicts import AMPLE_TIME
 from helpers.builders import bet, lottery
 from helpers.problem_files import SHOP, save_tables
 from pytest import approx
@@ -47,7 +48,7 @@ def test_the_limit_flags_reach_the_problem(run):
 
 def test_a_missing_price_is_null_with_its_reason(run, tmp_path):
     cv.write_problem(lottery([300, -100], [0.5, 0.5], 100), tmp_path)
-    code, out, _ = run("value", tmp_path, "--investor", "stdev:5", "--json", "--time-limit", 60)
+    code, out, _ = run("value", tmp_path, "--investor", "stdev:5", "--json", "--time-limit", AMPLE_TIME)
     row = json.loads(out, parse_constant=pytest.fail)["projects"]["L"]
     assert code == 0 and row["selling_price"] is None and "cannot be taken" in row["status"]
 

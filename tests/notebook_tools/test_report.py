@@ -11,6 +11,7 @@ from urllib.parse import unquote
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
+from comparison.verdicts import AMPLE_TIME
 from helpers import advice_cases, real_cases
 from helpers.builders import bet, lottery
 from helpers.followers import Follower, from_table
@@ -177,7 +178,7 @@ def test_unproven_prices_and_sections_left_out_say_so(report, monkeypatch):
     monkeypatch.setattr(cv, "solve", lambda *a, **k: replace(solve(*a, **k), status="unproven", gap=7.0))
     monkeypatch.setattr(cv, "breakdown", late)
     monkeypatch.setattr(cv, "sensitivity", late)
-    text, _, _ = report(wildcatter(), "neutral", "--time-limit", 600)
+    text, _, _ = report(wildcatter(), "neutral", "--time-limit", AMPLE_TIME)
     assert "This advice is unproven" in text and "up to 7.00 more" in text and "worth 22.50 to 99.00" in text
     assert text.count("reason is: Time ran out.") == 2 and "charges nothing for risk" in text
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from comparison.verdicts import AMPLE_TIME
 from helpers.real_cases import put
 from pytest import approx
 
@@ -159,6 +160,6 @@ def test_a_parameter_moved_out_of_its_range_keeps_the_reason():
 
 
 def test_a_traded_driver_follows_the_rate_so_that_a_neutral_investor_stays_bounded():
-    table = sensitivity(put(40, drift=0.06), "neutral", "Option", time_limit=600)
+    table = sensitivity(put(40, drift=0.06), "neutral", "Option", time_limit=AMPLE_TIME)
     assert table.status["Interest rate"] == "optimal" and table.low["Interest rate"] > table.high["Interest rate"]
     assert "without end" in table.status["Drift of stock"]

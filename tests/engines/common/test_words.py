@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from comparison.verdicts import AMPLE_TIME
 from helpers import drawn_trees
 from helpers.aged_problems import aged_problem
 from helpers.compact_problems import compact_problem
@@ -102,7 +103,7 @@ def check_solution(kind, seed):
     links = [link for link in problem.links if not isinstance(link, cv.MustDo)]
     problem = replace(problem, links=links, **frictions)
     investor = ["exponential:0.03", "power:4", "exponential:0.1"][seed % 3]
-    return follow(problem, investor, cv.solve(problem, investor, solver="open", time_limit=20))
+    return follow(problem, investor, cv.solve(problem, investor, solver="open", time_limit=AMPLE_TIME))
 
 
 @pytest.mark.parametrize("seed", range(6))

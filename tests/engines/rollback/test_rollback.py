@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from benchmark.generator import portfolio
+from comparison.verdicts import AMPLE_TIME
 from helpers import drawn_trees
 from helpers.brute_force import INVESTORS, BruteForce
 from helpers.builders import SIDES, bet, lottery, one_step
@@ -23,13 +24,13 @@ from cppval.valuation import search_or_rollback
 pytestmark = pytest.mark.filterwarnings("ignore::cppval.Notice", "error::RuntimeWarning")
 
 
-def check(seed):
+def check(seed, time_limit=AMPLE_TIME):
     """Hold one problem's prices, optimum and policy to the unfolded model. Returns whether that was all proven."""
     problem, investor = compact_problem(seed), ["neutral", "exponential:0.03", "maximin"][seed % 3]
     problem = problem.without_securities() if investor == "neutral" else problem
     names = [*problem.project_names, problem.project_names[:2]]
     try:
-        expected = searched(cv.value, problem, investor, names, time_limit=20)
+        expected = searched(cv.value, problem, investor, names, time_limit=time_limit)
     except cv.InfeasibleError:
         with pytest.raises(cv.InfeasibleError):
             rolled_back(problem, investor)
@@ -265,4 +266,5 @@ if __name__ == "__main__":
 
     warnings.simplefilter("ignore", cv.Notice)
     count = int(sys.argv[1])
-    print(f"{count:,} problems agree. The search left {sum(not check(seed) for seed in range(count))} unproven.")
+    unproven = sum(not check(seed, time_limit=20) for seed in range(count))
+    print(f"{count:,} problems agree. The search left {unproven} unproven.")
