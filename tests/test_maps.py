@@ -345,6 +345,11 @@ def test_gurobipy_loads_only_with_the_plain_model():
 
 def test_it_imports_nothing_of_the_engines():
     for path in [Path(maps.__file__), *Path(session.__file__).parent.glob("*.py")]:
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        modules = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                modules |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                modules |= {alias.name for alias in node.names}
+        assert "cppval" not in modules  # All of the package is within reach of that name.
         assert not [name for name in modules if name.startswith(("cppval.engines", "cppval.valuation"))]

@@ -78,8 +78,10 @@ def test_the_executed_copy_replaces_nothing_that_the_run_reads(tmp_path, monkeyp
     for name in "form.csv", "data/a.csv":
         (tmp_path / name).write_text("mine")
     write_notebook("a.ipynb", "answers: str = ''\nfolder: str = 'data'")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     with pytest.raises(InputError, match=message):
         run_notebook("a.ipynb", output, {"answers": str(tmp_path / "form.csv")})
+    assert {path: path.read_bytes() for path in before} == before
 
 
 @pytest.mark.parametrize(("failures", "status"), [(2, "ok"), (3, "failed")])

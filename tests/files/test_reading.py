@@ -56,10 +56,12 @@ def workbook(tmp_path):
         book.save(path)
         with zipfile.ZipFile(path) as archive:
             parts = {name: archive.read(name).decode() for name in archive.namelist()}
+        for old, new in replacements:
+            sheets = [name for name, text in parts.items() if "worksheets" in name and re.search(old, text)]
+            assert sheets, f"No sheet has {old!r}."
+            parts |= {name: re.sub(old, new, parts[name]) for name in sheets}
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, text in parts.items():
-                for old, new in replacements if "worksheets" in name else ():
-                    text = re.sub(old, new, text)
                 archive.writestr(name, text)
         return path
 
@@ -114,6 +116,7 @@ SAVED = {
 
 @pytest.mark.parametrize("change", SAVED.values(), ids=SAVED)
 def test_files_as_people_save_them(save, change):
+    assert any(change(text) != text for text in CLEAN.values())
     assert read_problem(save(change)) == EXPECTED
 
 

@@ -104,6 +104,7 @@ def test_an_assignment_replaces_no_file_of_the_teacher_s(tmp_path, name, is_the_
     own = written(tmp_path / "1_flexibility" / name, "student\nA\n")
     with pytest.raises(cv.InputError, match=message):
         drawn("1_flexibility", own if is_the_list else COURSE / "students.csv", out=str(tmp_path))
+    assert (tmp_path / "1_flexibility" / name).read_text() == "student\nA\n"
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,9 @@ def test_modes_are_cut_short_with_the_value_of_all_that_follows():
 @pytest.mark.parametrize("investor", ["exponential:0.003", "power:3"])
 def test_in_a_portfolio_without_limits_her_choice_has_the_highest_figure(investor):
     for project in "AB":
-        assert not [text for text in drawn(cv.paper.problem(), project, investor)[0] if "*" in text]
+        texts, marked = drawn(cv.paper.problem(), project, investor)
+        assert "stop" in marked and any(text.startswith("continue") for text in marked)
+        assert not [text for text in texts if "*" in text]  # A star marks a figure above that of her choice.
 
 
 def test_a_better_branch_that_a_resource_rules_out_is_starred():

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from dataclasses import replace
 from itertools import permutations
 
@@ -232,7 +233,8 @@ def test_a_coarse_lattice_names_the_driver_and_substeps_that_mend_it():
     problem = claim("power + other", [Driver("other", 1, 0, 0.5), Driver("power", 1, 0, 0.5, reversion=0.9)], 50)
     with pytest.warns(cv.Notice, match=r"variance of 'power' is \d+% too high in period 1\. Set substeps to 4 or more"):
         price(problem)
-    price(replace(problem, substeps=4))
+    with warnings.catch_warnings(action="error"):
+        price(replace(problem, substeps=4))
 
 
 def test_a_correlation_that_gives_way_gets_a_notice():

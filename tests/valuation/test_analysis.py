@@ -44,8 +44,13 @@ def test_the_breakdown_passes_through_tables_8_10_and_13():
 
 
 def test_a_step_with_no_price_is_missing():
-    steps = cv.breakdown(cv.paper.problem().without_securities().only("A", "B"), "stdev:20").loc["B"]
-    assert steps.npv == approx(33.69, abs=0.01) and not np.isnan(steps.selling_price)
+    """The plant is too risky for her until she may hedge it. So the steps to and from its unhedged price have none."""
+    twin = {"twin": {"0": 20, "1": 36, "2": 12}}
+    problem = cv.Problem(one_step([0.5, 0.5], 200, 0.08), [bet("plant", [180, 60], 104)], twin)
+    steps = cv.breakdown(problem, "stdev:20").loc["plant"]
+    assert list(steps.index[steps.isna()]) == ["risk_aversion", "securities"]
+    assert steps.npv == approx(120 / 1.08 - 104)
+    assert steps.selling_price == approx(5 * 20 - 104, abs=0.005)
 
 
 def test_the_implied_rate_turns_expected_cash_flows_into_the_price():
