@@ -59,7 +59,8 @@ def test_results_are_saved_with_names_as_text(run, tmp_path):
     book = openpyxl.load_workbook(tmp_path / "out.xlsx")
     assert book.sheetnames[:5] == ["prices", "summary", "strategy", "holdings", "wealth"]
     assert book.sheetnames[-1] == "guide"
-    name, price = book["prices"]["A2"], book["prices"]["B2"]
+    name = book["prices"]["A2"]
+    price = book["prices"]["B2"]
     assert (name.value, name.data_type, price.value) == ("=1+1", "s", approx(20))
     assert book["wealth"]["C2"].value == approx(120)
 

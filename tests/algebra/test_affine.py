@@ -21,7 +21,8 @@ STEPS = {
 @pytest.fixture(params=[6, 20_000], ids=["few variables", "many variables"])
 def sample(request):
     """Two vectors, of which the first was made before the last variable, and a point."""
-    rng, width = np.random.default_rng(0), request.param
+    rng = np.random.default_rng(0)
+    width = request.param
     first, second = (
         Affine(rng.normal(size=(5, columns)) * (rng.random((5, columns)) < 0.5), rng.normal(size=5))
         for columns in (width - 1, width)

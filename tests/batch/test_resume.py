@@ -39,7 +39,8 @@ def kernel(monkeypatch):
         run = Run("failed" if results is None else "ok", "", results or {}, 1.0, versions())
         return Executed(run, repr(given).encode(), ["pandas"])
 
-    execute.calls, execute.results = [], lambda given: {"price": 10.0}
+    execute.calls = []
+    execute.results = lambda given: {"price": 10.0}
     monkeypatch.setattr(run_many, "execute", execute)
     return execute
 

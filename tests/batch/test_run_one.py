@@ -152,8 +152,14 @@ def test_a_run_that_does_not_reach_its_end_fails_with_the_reason_and_keeps_its_n
 
 
 def test_a_flood_of_output_loses_no_result_however_slowly_it_is_read(tmp_path, monkeypatch):
-    real, delays = papermill_client.Client.output, [5]  # Longer than nbclient waits, while the queues fill.
-    slow = lambda *arguments: time.sleep(delays.pop() if delays else 0) or real(*arguments)  # noqa: E731
+    real = papermill_client.Client.output
+    delays = [5]  # Longer than nbclient waits, while the queues fill.
+
+    def slow(*arguments):
+        if delays:
+            time.sleep(delays.pop())
+        return real(*arguments)
+
     monkeypatch.setattr(papermill_client.Client, "output", slow)
     monkeypatch.setattr(papermill_client, "MAX_SHOWN", 100_000)
     flood = "for n in range(3000): print(n, 'x' * 5000, flush=True)\nrecord(last=n)"

@@ -268,10 +268,12 @@ def _raise(error):
 
 def lie_in(monkeypatch, engine, method, lie):
     """Returns a list that grows with every lie told."""
-    honest, told = getattr(engine, method), []
+    honest = getattr(engine, method)
+    told = []
 
     def lying(self, *arguments):
-        told.append(outcome := honest(self, *arguments))
+        outcome = honest(self, *arguments)
+        told.append(outcome)
         return LIES[lie](outcome)
 
     monkeypatch.setattr(engine, method, lying)

@@ -19,7 +19,8 @@ MARKETS = [ROUGH | {"short_sale_limit": 2, "borrowing_limit": 40}, ROUGH | {"sho
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(INVESTORS)))
 def test_every_investor_agrees_with_enumeration(seed, name):
-    problem, (investor, preference) = random_problem(seed, **MARKETS[seed % 2]), INVESTORS[name]
+    problem = random_problem(seed, **MARKETS[seed % 2])
+    investor, preference = INVESTORS[name]
     optimum, expected = BruteForce(problem).prices(preference, "B")
     assert np.isfinite(optimum)
     for solver in ("open", "gurobi"):
@@ -53,7 +54,8 @@ def test_a_spread_is_paid_on_debt_alone(solver):
 def test_a_hedge_pays_the_cost_both_ways_and_owes_the_dividend(solver):
     """Short x shares: she gets 20 * 0.99 each, and pays back 30 * 1.01 + 1 or 10 * 1.01 + 1."""
     share = {"securities": {"S": {"0": 20, "1": 30, "2": 10}}, "dividends": {"S": {"1": 1, "2": 1}}}
-    problem, short = lottery([100, 0], [0.5, 0.5], 0, trading_cost=0.01, **share), 100 / 20.2
+    problem = lottery([100, 0], [0.5, 0.5], 0, trading_cost=0.01, **share)
+    short = 100 / 20.2
     assert prices(problem, "maximin", "L", solver=solver) == pytest.approx([short * (19.8 - 11.1)] * 2, abs=0.005)
 
 

@@ -60,7 +60,9 @@ def test_positions_too_large_for_a_proof_give_bounds(solver):
         problem = cv.paper.problem(budget=budget).with_limits(borrowing=0)
         return cv.value(problem, cv.Exponential(1 / budget), "C", solver=solver).loc["C"]
 
-    vast, large, usual = price(1e10), price(1e8), price(1e7)
+    vast = price(1e10)
+    large = price(1e8)
+    usual = price(1e7)
     assert (vast.status, large.status) == ("unproven", "optimal")
     assert large.selling_price == approx(usual.selling_price, abs=0.005)
     assert vast.selling_low < large.selling_price < vast.selling_high < vast.selling_low + 5

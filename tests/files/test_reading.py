@@ -235,7 +235,8 @@ def test_dataframes_as_pandas_reads_them():
     frames = {file.stem: pd.read_csv(file) for file in (PAPER / "problem").iterdir()}
     frames["prices"] = frames["prices"].set_index("state").rename_axis(None)
     frames["actions"] = frames["actions"].set_index(["project", "action"])
-    problem, expected = read_problem(frames), read_problem(PAPER / "problem")
+    problem = read_problem(frames)
+    expected = read_problem(PAPER / "problem")
     assert (problem.tree, problem.projects) == (expected.tree, expected.projects)
     pd.testing.assert_frame_equal(problem.prices, expected.prices, rtol=1e-14)
     frames["cash_flows"].loc[7, "amount"] = None
@@ -276,7 +277,8 @@ def test_cells_that_are_not_numbers(workbook, value, message):
 
 def test_a_rate_shown_as_a_percentage_is_not_ambiguous(workbook):
     def edit(book):
-        book["states"]["D3"], book["states"]["D3"].number_format = 1.5, "0.0%"
+        book["states"]["D3"] = 1.5
+        book["states"]["D3"].number_format = "0.0%"
 
     assert read_problem(workbook(edit)).tree.states[1].rate == 1.5
 
@@ -297,7 +299,8 @@ def test_wrong_paths(save):
 
 
 def test_limits(save, workbook, monkeypatch):
-    folder, book = save(), workbook()
+    folder = save()
+    book = workbook()
     for module, name, limit, source, message in [
         (table, "MAX_FILE_BYTES", 50, folder, "bytes, over the limit of 50"),
         (table, "MAX_CELLS", 10, folder, "over the limit of 10 cells"),

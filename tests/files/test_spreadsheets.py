@@ -145,7 +145,8 @@ SAME = {
 def test_an_ordinary_file_gives_the_clean_problem(read, given, said):
     problem, notices = read(**given)
     assert problem == clean()
-    assert said in notices if said else not notices
+    assert said in notices
+    assert bool(said) == bool(notices), notices
 
 
 REFUSED = [
@@ -250,7 +251,8 @@ def test_years_across(read, years):
 def test_prices(read, given, said):
     problem, notices = read(**given)
     assert problem == clean(securities=FUND)
-    assert said in notices if said else not notices
+    assert said in notices
+    assert bool(said) == bool(notices), notices
 
 
 def test_an_unlikely_security_is_named(read):
@@ -303,7 +305,8 @@ def test_a_locked_file(read, tmp_path, monkeypatch, name):
 
 
 def test_replacing_waits_for_a_file_that_is_held_for_a_moment(tmp_path, monkeypatch):
-    refusals, replace = [PermissionError(13, "Access is denied")] * 2, os.replace
+    refusals = [PermissionError(13, "Access is denied")] * 2
+    replace = os.replace
 
     def held(source, target):
         if refusals:

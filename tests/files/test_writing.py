@@ -97,9 +97,12 @@ def test_a_file_that_only_has_the_name_of_a_table_is_kept(tmp_path):
 
 
 def test_a_write_stopped_at_any_step_leaves_the_old_problem(tmp_path, monkeypatch):
-    old, new, folder = example_problem(), random_problem(3), tmp_path / "problem"
+    old = example_problem()
+    new = random_problem(3)
+    folder = tmp_path / "problem"
     write_problem(old, folder)
-    before, replace = contents(folder), os.replace
+    before = contents(folder)
+    replace = os.replace
     for step in range(100):
         calls = iter(range(1000))
 

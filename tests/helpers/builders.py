@@ -48,7 +48,8 @@ def in_units(problem, factor):
 
 def wildcatter():
     """Raiffa's oil well as the book draws it: she sees the survey only if she buys it."""
-    prior, payoff = (0.5, 0.3, 0.2), {"dry": -70, "wet": 50, "soaking": 200}
+    prior = (0.5, 0.3, 0.2)
+    payoff = {"dry": -70, "wet": 50, "soaking": 200}
     signals = {"closed": (0.1, 0.3, 0.5), "open": (0.3, 0.4, 0.4), "diffuse": (0.6, 0.3, 0.1)}
     rows = [cv.Action("survey", amount=-10), cv.Action("blind")]
     for signal, likelihood in [("blind", (1, 1, 1)), *signals.items()]:
@@ -63,7 +64,8 @@ def wildcatter():
 
 def drug(name, costs, chances, revenue):
     """Phases of one period each, paid at their start out of the resource "spending"."""
-    rows, after = [], None
+    rows = []
+    after = None
     for t, (cost, p) in enumerate(zip(costs, chances)):
         rows.append(cv.Action(f"phase {t}", t, after, -cost, uses={"spending": cost}))
         rows += [cv.Action(f"stop {t}", t, after)] * (t > 0)

@@ -46,7 +46,8 @@ def save_tables(folder, clean, change=str, encoding="utf-8", **given):
     """
     for name, text in (clean | given).items():
         if isinstance(text, tuple):
-            pairs, text = text, clean[name]
+            pairs = text
+            text = clean[name]
             for old, new in zip(pairs[::2], pairs[1::2]):
                 assert old in text
                 text = text.replace(old, new)

@@ -11,7 +11,8 @@ from helpers.compact_problems import compact_problem
 
 
 def wildcatter():
-    prior, pays = {"dry": 0.5, "wet": 0.3, "soaking": 0.2}, {"dry": -70, "wet": 50, "soaking": 200}
+    prior = {"dry": 0.5, "wet": 0.3, "soaking": 0.2}
+    pays = {"dry": -70, "wet": 50, "soaking": 200}
     signals = {"closed": (0.1, 0.3, 0.5), "open": (0.3, 0.4, 0.4), "diffuse": (0.6, 0.3, 0.1)}
     parts = [Action("survey", amount=-10), Action("skip")]
     for after, likelihood in {"skip": (1, 1, 1), **signals}.items():

@@ -100,7 +100,8 @@ def test_her_own_problem_has_her_parameters_and_sliders_on_her_scale():
     well = cv.Project(r"$\foo$", [cv.Action("drill", amount=-1e6), *results])
     explorer = Explorer(problem=cv.Problem(cv.Periods(1), [well], parameters={"p": 0.5}))
     assert 1e6 < explorer.investor.risk_tolerance < 1e7
-    explorer.kind.value, explorer.parameters["p"].value = "neutral", 0.25
+    explorer.kind.value = "neutral"
+    explorer.parameters["p"].value = 0.25
     assert explorer.prices.selling_price.iloc[0] == approx(1.25e6)
     explorer.parameters["p"].value = 2
     assert explorer.prices is None and "probability" in explorer.message.value

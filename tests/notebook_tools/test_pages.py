@@ -43,7 +43,8 @@ def test_without_code_the_outputs_remain(page):
         new_output("error", ename="E", evalue="", traceback=["\x1b[31mIt failed\x1b[0m"]),
     ]
     cell = new_code_cell("secret = 1", outputs=outputs)
-    bare, whole = page(cell, code=False), page(cell)
+    bare = page(cell, code=False)
+    whole = page(cell)
     assert bare.body.text.split() == ["1", "<", "2", "It", "is", "17.69.", "It", "failed"]
     assert bare.strong.text == "17.69" and bare.img["src"] == "data:image/png;base64,AAAA"
     assert "secret = 1" in whole.text and "a warning" in whole.text

@@ -139,7 +139,8 @@ def test_the_table_of_a_mine_that_runs_out_agrees_with_its_decisions(report):
     headings, *rows = [[cell.text for cell in row] for row in table("tr")]
     decisions = cv.policy(problem, "neutral").decisions("Mine", period)
     for ore, *cells in rows:
-        least, most = float(ore.split()[0]), float(ore.split()[-1])
+        least = float(ore.split()[0])
+        most = float(ore.split()[-1])
         for heading, cell in zip(headings[1:], cells):
             at, action = re.findall("“(.+?)”", heading)
             nodes = decisions[(decisions["at"] == at) & decisions.ore.between(least, most)]
@@ -173,7 +174,8 @@ def test_unproven_prices_and_sections_left_out_say_so(report, monkeypatch):
     def late(*arguments, **options):
         raise cv.TimeLimitError("Time ran out.")
 
-    value, solve = cv.value, cv.solve
+    value = cv.value
+    solve = cv.solve
     monkeypatch.setattr(cv, "value", lambda *a, **k: value(*a, **k).assign(status="unproven", selling_high=99.0))
     monkeypatch.setattr(cv, "solve", lambda *a, **k: replace(solve(*a, **k), status="unproven", gap=7.0))
     monkeypatch.setattr(cv, "breakdown", late)

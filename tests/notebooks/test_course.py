@@ -44,7 +44,8 @@ OTHER_NUMBERS = {
 
 def claims(name, p):
     """Phrases of a lesson, each with whether it is true of these parameters, worked out without the lesson's code."""
-    chance, growth = p["probability"], 1 + p["rate"]
+    chance = p["probability"]
+    growth = 1 + p["rate"]
     match name[0]:
         case "0":
             wacc = p["rate"] + (1 - p["debt_share"]) * p["equity_beta"] * p["premium"]
@@ -65,7 +66,9 @@ def claims(name, p):
             def utility(cash, prize):
                 return chance * math.log(cash * growth + prize) + (1 - chance) * math.log(cash * growth)
 
-            cash, offer, prize = p["cash"], p["offer"], p["prize"]
+            cash = p["cash"]
+            offer = p["offer"]
+            prize = p["prize"]
             return {
                 "would sell,": utility(cash + offer, 0) > utility(cash, prize),
                 "would buy.": offer < cash and utility(cash - offer, prize) > utility(cash, 0),

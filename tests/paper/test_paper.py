@@ -124,7 +124,9 @@ def test_nbval_fails_a_changed_number_and_cleared_outputs(tmp_path):
     for name, forget_counts in (("cleared", True), ("emptied", False)):
         notebook = nbformat.read(source, 4)
         for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-            cell.outputs, cell.execution_count = [], None if forget_counts else cell.execution_count
+            cell.outputs = []
+            if forget_counts:
+                cell.execution_count = None
         nbformat.write(notebook, tmp_path / f"{name}.ipynb")
     words = ["pytest", "--nbval", "--nbval-current-env", "-rf", "-p", "no:cacheprovider"]
     out = subprocess.run([sys.executable, "-m", *words], cwd=tmp_path, capture_output=True, text=True).stdout

@@ -102,7 +102,8 @@ def test_one_project_of_a_large_portfolio_is_drawn_alone_and_a_large_project_say
 @pytest.mark.parametrize("seed", range(12))
 def test_random_drawn_trees_roll_back_to_their_price_with_or_without_a_solution(seed):
     problem = drawn_trees.random_problem(seed)
-    name, investor = problem.project_names[0], [cv.Log(), cv.Exponential(0.05), cv.Maximin()][seed % 3]
+    name = problem.project_names[0]
+    investor = [cv.Log(), cv.Exponential(0.05), cv.Maximin()][seed % 3]
     ample = [replace(resource, limit=1e6) for resource in problem.resources]
     problem = replace(problem.only(name), links=(), resources=ample)
     price = max(cv.value(problem, investor, solver="open").selling_price[name], 0)

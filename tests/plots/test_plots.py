@@ -24,10 +24,12 @@ STEPS = ["npv", "risk_aversion", "securities", "other_projects", "selling_price"
 
 
 def tree_of(*branches):
-    states, last = [cv.State("r", budget=100)], ["r"]
+    states = [cv.State("r", budget=100)]
+    last = ["r"]
     for count in branches:
         step = [cv.State(f"{parent}{i}", parent, 1 / count, 0.05) for parent in last for i in range(count)]
-        states, last = states + step, [state.name for state in step]
+        states = states + step
+        last = [state.name for state in step]
     return cv.StateTree(states)
 
 
@@ -206,7 +208,8 @@ def test_your_project_runs_on_awkward_problems(problem, settings, pictures, miss
 
 
 def test_every_picture_of_a_format_2_problem_has_her_names_or_says_why_not():
-    small, large = mine(3), mine(30)
+    small = mine(3)
+    large = mine(30)
     assert "gold 480  66.7%" in texts(plots.state_tree(small)) and "gold" in texts(plots.state_tree(large))[0]
     assert {"survey", "drill closed", "quit diffuse"} <= set(
         texts(plots.strategy_grid(cv.solve(wildcatter(), "neutral", solver="open")))
@@ -239,7 +242,8 @@ def test_boundaries_hold_a_second_driver_at_its_level_of_today():
     assert "with cost at today's 380" in ax.get_xlabel()
     opening = dict(zip(*ax.lines[0].get_data()))[2.0]
     nodes = policy.decisions("Mine", 20).query("at == 'idle'")
-    dearer, cheaper = nodes[nodes.cost > 380], nodes[nodes.cost < 380]
+    dearer = nodes[nodes.cost > 380]
+    cheaper = nodes[nodes.cost < 380]
     assert (dearer.action[dearer.gold < opening] == "").all() and (
         cheaper.action[cheaper.gold > opening] == "open"
     ).all()

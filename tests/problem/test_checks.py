@@ -109,7 +109,8 @@ def test_an_endless_supply_of_states_is_refused(monkeypatch):
         StateTree(iter(lambda: State("a"), None))
 
 
-WIN, LOSE = Outcome("win", 1, "start", 0.5), Outcome("lose", 1, "start", 0.5)
+WIN = Outcome("win", 1, "start", 0.5)
+LOSE = Outcome("lose", 1, "start", 0.5)
 RUN = Switch("start", "run", 0, 1)
 
 

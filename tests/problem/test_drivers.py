@@ -126,7 +126,8 @@ def test_up_and_down_are_factors():
 
 def put_from(paths, bins):
     """The American put of Longstaff and Schwartz, by recursion over the lattice."""
-    world, worth = Problem(Periods(50), drivers=[MarkovDriver.from_paths("s", paths, bins)]).world, 0
+    world = Problem(Periods(50), drivers=[MarkovDriver.from_paths("s", paths, bins)]).world
+    worth = 0
     for period in range(50, 0, -1):
         child, probability = world.step(period - 1)
         worth = math.exp(-0.06 / 50) * (probability * np.maximum(worth, 40 - world.level("s", period))[child]).sum(

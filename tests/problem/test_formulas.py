@@ -74,7 +74,8 @@ def test_a_bad_formula_is_refused_with_a_remedy(text, message):
 
 
 def test_any_text_gives_a_number_or_an_input_error():
-    rng, read = random.Random(0), 0
+    rng = random.Random(0)
+    read = 0
     pieces = [
         *"xy()+-*/^,%<>=.e019 [];'\\\0é²٣",
         "**",
@@ -97,12 +98,14 @@ def test_any_text_gives_a_number_or_an_input_error():
 
 
 def test_random_formulas_agree_with_python_on_arrays():
-    rng, levels = random.Random(1), np.array([0.5, 2.0, 3.25])
+    rng = random.Random(1)
+    levels = np.array([0.5, 2.0, 3.25])
 
     def expression(depth):
         if not depth:
             return rng.choice(["x", "2.0", "0.3", "x"])
-        a, b = expression(depth - 1), expression(rng.randrange(depth))
+        a = expression(depth - 1)
+        b = expression(rng.randrange(depth))
         return rng.choice(
             [
                 f"{a} + {b}",

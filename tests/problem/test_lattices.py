@@ -9,14 +9,16 @@ import cppval as cv
 @pytest.mark.parametrize("branches", [2, 3, 7])
 def test_a_lattice_has_the_drift_and_volatility_asked_for(branches):
     built = cv.multinomial("x", 50, 0.1, 0.3, 3, branches, rate=0.05, budget=7)
-    p, final = built.tree.probability[built.tree.span(3)], np.array(list(built.map(lambda s: s.x).values()))
+    p = built.tree.probability[built.tree.span(3)]
+    final = np.array(list(built.map(lambda s: s.x).values()))
     assert len(final) == branches**3 and p @ final == approx(50 * 1.1**3)
     assert p @ (np.log(final) - p @ np.log(final)) ** 2 == approx(3 * 0.3**2)
     assert built.tree.budget.sum() == 7 and built.tree.growth[-1] == approx(1.05**3)
 
 
 def test_a_product_keeps_its_lattices_independent():
-    market, private = cv.binomial("stock", 50, 0.1, 0.2, 2, rate=0.05), cv.multinomial("demand", 1, 0.02, 0.3, 2)
+    market = cv.binomial("stock", 50, 0.1, 0.2, 2, rate=0.05)
+    private = cv.multinomial("demand", 1, 0.02, 0.3, 2)
     both = cv.product(market, private)
     p = pd.Series(both.tree.probability, both.tree.names)[list(both.tree.scenarios)]
     assert len(p) == 36 and p @ pd.Series(both.map(lambda s: s.stock * s.demand)) == approx(50 * (1.1 * 1.02) ** 2)
@@ -40,7 +42,8 @@ def test_bad_lattices_are_refused(build, message):
 
 
 def test_capm_prices_put_every_security_on_the_market_line():
-    tree, rng = cv.multinomial("x", 1, 0, 0.1, 3, 4, rate=0.04).tree, np.random.default_rng(0)
+    tree = cv.multinomial("x", 1, 0, 0.1, 3, 4, rate=0.04).tree
+    rng = np.random.default_rng(0)
     final = {name: dict(zip(tree.scenarios, rng.uniform(10, 30, 64))) for name in "ab"}
     shares = {"a": 3, "b": 1}
     table = cv.market_statistics(tree, cv.capm_prices(tree, final, shares, 0.3), shares)

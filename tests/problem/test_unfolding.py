@@ -167,9 +167,11 @@ def test_holdings_do_not_depend_on_what_she_has_not_seen():
 
 
 def test_events_that_exclude_each_other_share_a_draw():
-    rows, places = [], [None]
+    rows = []
+    places = [None]
     for t in range(3):
-        before, places = places, []
+        before = places
+        places = []
         for after in before:
             for action in (f"{after} test", f"{after} treat"):
                 rows.append(Action(action, t, after))
@@ -196,7 +198,8 @@ SEEDS = [seed for seed in range(25) if drawn_trees.random_problem(seed).unfolded
 @pytest.mark.parametrize("seed", SEEDS)
 @ODDITIES
 def test_random_drawn_trees_agree_with_a_plain_recursion(seed):
-    problem, traded = drawn_trees.random_problem(seed), drawn_trees.random_problem(seed, traded=True)
+    problem = drawn_trees.random_problem(seed)
+    traded = drawn_trees.random_problem(seed, traded=True)
     assert optimum(problem, "log") == approx(drawn_trees.log_optimum(problem), abs=0.005)
     if traded.unfolded_size() < 120:
         assert optimum(traded, "exponential:0.02") == approx(drawn_trees.hedged_optimum(traded, 0.02), abs=0.005)
@@ -208,7 +211,8 @@ def test_a_duty_may_name_a_late_action_or_a_mode(seed):
     problem = drawn_trees.random_problem(seed)
     part = (problem.projects[0].modes or problem.projects[0].actions)[-1]
     problem = replace(problem, links=[*problem.links, cv.MustDo(("A", part.name))])
-    if best := drawn_trees.log_optimum(problem):
+    best = drawn_trees.log_optimum(problem)
+    if best:
         assert optimum(problem, "log") == approx(best, abs=0.005)
     else:
         with pytest.raises(cv.InfeasibleError):
@@ -232,7 +236,8 @@ def test_random_drawn_trees_agree_with_enumeration_under_a_risk_limit():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rounding_gives_strategies_that_use_only_what_she_knows(seed):
     strategies = Strategies(replace(drawn_trees.random_problem(seed), resources=[cv.Resource("staff", 99)]).unfolded())
-    preferences, bounds = np.random.default_rng(seed).random((5, strategies.count)), strategies.bounds("A")
+    preferences = np.random.default_rng(seed).random((5, strategies.count))
+    bounds = strategies.bounds("A")
     for preference, strategy in zip(preferences, strategies.rounded(preferences, bounds)):
         assert (strategy == strategies.rounded(preference, bounds)).all()
         assert not strategies.consistency.at(strategy).any()

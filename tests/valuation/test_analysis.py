@@ -18,7 +18,8 @@ import cppval as cv
 @pytest.mark.parametrize("seed", range(5))
 def test_bounds_are_the_extremes_over_strategies_and_state_prices(seed):
     problem = random_problem(seed)
-    states, price = problem.tree.states, problem.prices.S0
+    states = problem.tree.states
+    price = problem.prices.S0
     rows = [[s.parent is None for s in states]]
     for here in states[: -len(problem.tree.scenarios)]:
         rows.append([(1 + s.rate) * (s.parent == here.name) - (s is here) for s in states])
@@ -97,7 +98,8 @@ def test_a_method_that_does_not_apply_says_why():
 
 def test_martingale_measures_price_the_securities():
     problem = cv.paper.problem()
-    measures, prices = cv.martingale_measures(problem), problem.prices
+    measures = cv.martingale_measures(problem)
+    prices = problem.prices
     for column in ("variance_optimal", "minimal_entropy"):
         assert list(measures[column] @ prices.loc[measures.index] / 1.08**2) == approx(list(prices.loc["0"]))
     known = [[5.09, 5.09], [15.27, 15.44], [10.49, 10.69], [15.56, 15.56]]

@@ -63,7 +63,8 @@ def test_buying_is_not_selling(solver, investor, payoffs, odds, known):
     ("tolerance", "bid", "known"), [(None, 500, 65), (750, 500, 55.205969), (150, 500, 23.435045), (75, 700, 11.197883)]
 )
 def test_a_bid(solver, tolerance, bid, known):
-    rivals, costs = {400: 0.35, 600: 0.5, 800: 0.15}, {200: 0.25, 400: 0.5, 600: 0.25}
+    rivals = {400: 0.35, 600: 0.5, 800: 0.15}
+    costs = {200: 0.25, 400: 0.5, 600: 0.25}
     outcomes = [(rival, cost) for rival in rivals for cost in costs]
     tree = one_step([rivals[rival] * costs[cost] for rival, cost in outcomes])
     bids = [
@@ -89,9 +90,11 @@ def test_financial_planning_of_birge_and_louveaux(solver):
 
 
 def test_oil_wildcatter_of_raiffa(solver):
-    prior, payoff = np.array([0.5, 0.3, 0.2]), [-70, 50, 200]
+    prior = np.array([0.5, 0.3, 0.2])
+    payoff = [-70, 50, 200]
     likelihood = {"closed": [0.1, 0.3, 0.5], "open": [0.3, 0.4, 0.4], "diffuse": [0.6, 0.3, 0.1]}
-    states, flows = [cv.State("0")], {}
+    states = [cv.State("0")]
+    flows = {}
     for signal, given in likelihood.items():
         joint = prior * given
         states.append(cv.State(signal, "0", joint.sum()))
@@ -148,7 +151,8 @@ def test_two_staged_projects(solver):
         cv.Project.staged("A", [1, 3], dict(zip("abcd", [20, 10, 5, 0]))),
         cv.Project.staged("B", [2, 2], dict(zip("abcd", [2.5, 1, 25, 10]))),
     ]
-    problem, investor = cv.Problem(tree, projects, borrowing_limit=0), cv.MeanRisk(cv.LSAD(), penalty=0.5)
+    problem = cv.Problem(tree, projects, borrowing_limit=0)
+    investor = cv.MeanRisk(cv.LSAD(), penalty=0.5)
     assert cv.solve(problem, investor, solver=solver).objective == approx(17.3224, abs=5e-5)
     assert list(cv.value(problem, investor, solver=solver).selling_price) == approx([3.40158, 3.71331], abs=5e-6)
 

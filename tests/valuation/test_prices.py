@@ -188,10 +188,8 @@ def test_solving_is_silent(solver, capfd):
 
 
 def test_problems_investors_and_solutions_can_be_pickled():
-    problem, investor = (
-        cv.paper.problem(),
-        cv.MeanRisk([cv.CVaR(0.9), cv.StDev()], limit=[300, None], penalty=[None, 0.1]),
-    )
+    problem = cv.paper.problem()
+    investor = cv.MeanRisk([cv.CVaR(0.9), cv.StDev()], limit=[300, None], penalty=[None, 0.1])
     solution = pickle.loads(pickle.dumps(cv.solve(problem, investor)))
     assert (solution.problem, solution.investor) == (problem, investor) and hash(solution.problem) == hash(problem)
     with pytest.raises(TypeError, match="immutable"):

@@ -24,8 +24,10 @@ def alone(seed):
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(AVERSE)))
 def test_proposition_1_a_replicable_project_has_its_cost_as_both_prices(seed, name):
-    problem, rng = random_problem(seed), np.random.default_rng(seed)
-    tree, price = problem.tree, problem.prices.S0
+    problem = random_problem(seed)
+    rng = np.random.default_rng(seed)
+    tree = problem.tree
+    price = problem.prices.S0
     shares = {s: rng.uniform(-1, 2) * (s not in tree.scenarios) for s in tree.names}
     flows = {s.name: price[s.name] * (shares[s.parent] - shares[s.name]) for s in tree.states[1:]}
     problem = problem.with_project(cv.Project("copy", [cv.Action("take", amount=-7, cash_flows=flows)]))
@@ -42,14 +44,14 @@ def test_proposition_1_a_replicable_project_has_its_cost_as_both_prices(seed, na
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", ["log", "power", "piecewise", "choquet log"])
 def test_proposition_2_the_selling_price_is_the_discounted_gain(seed, name):
-    problem, investor = alone(seed), INVESTORS[name][0]
+    problem = alone(seed)
+    investor = INVESTORS[name][0]
     # The formula needs her wealth without the project to be certain.
     problem = replace(
         problem, tree=cv.StateTree([replace(s, budget=s.budget * (s.parent is None)) for s in problem.tree.states])
     )
-    having, lacking = (
-        cv.solve(p, investor, solver="open") for p in (replace(problem, links=[cv.MustDo("A")]), problem.only())
-    )
+    having = cv.solve(replace(problem, links=[cv.MustDo("A")]), investor, solver="open")
+    lacking = cv.solve(problem.only(), investor, solver="open")
     gain = (having.certainty_equivalent - lacking.certainty_equivalent) / 1.05**problem.tree.horizon
     assert prices(problem, investor, "A", solver="open")[0] == approx(gain, abs=CENT)
 
@@ -57,7 +59,8 @@ def test_proposition_2_the_selling_price_is_the_discounted_gain(seed, name):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", ["exponential", "maximin", "lsad penalty", "choquet"])
 def test_proposition_3_a_search_finds_the_closed_form_at_any_budget(seed, name):
-    problem, investor = alone(seed), INVESTORS[name][0]
+    problem = alone(seed)
+    investor = INVESTORS[name][0]
     closed = prices(problem, investor, "A", solver="open")
     searched = prices(problem.with_budget(3000).with_limits(borrowing=0), investor, "A", solver="open")
     assert searched == approx(closed, abs=CENT)
@@ -75,15 +78,18 @@ def test_proposition_4_hillier_agrees_when_scale_passes_through(seed, name):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_proposition_5_our_investors_never_prefer_a_dominated_wealth(seed):
     rng = np.random.default_rng(seed)
-    wealth, p = rng.uniform(50, 150, 6), rng.dirichlet([2] * 6)
+    wealth = rng.uniform(50, 150, 6)
+    p = rng.dirichlet([2] * 6)
     better = wealth + rng.uniform(0, 10, 6) * (rng.random(6) < 0.5)
+    assert (better > wealth).any()
     for name in ("exponential", "log", "piecewise", "own", "maximin", "yaari", "choquet"):
         assert INVESTORS[name][0].certainty_equivalent(better, p) >= INVESTORS[name][0].certainty_equivalent(wealth, p)
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(AVERSE)))
 def test_restricting_a_problem_never_improves_its_optimum(seed, name):
-    problem, investor = random_problem(seed, securities=2), INVESTORS[name][0]
+    problem = random_problem(seed, securities=2)
+    investor = INVESTORS[name][0]
     best = cv.solve(problem, investor, solver="open").certainty_equivalent
     for narrower in (
         problem.without("A"),
@@ -100,7 +106,8 @@ def test_restricting_a_problem_never_improves_its_optimum(seed, name):
 @pytest.mark.parametrize("name", ["exponential", "log", "maximin", "yaari"])
 def test_prices_lie_within_the_no_arbitrage_bounds(seed, name):
     problem = random_problem(seed).with_budget(300)
-    found, bounds = cv.value(problem, INVESTORS[name][0], solver="open"), cv.price_bounds(problem)
+    found = cv.value(problem, INVESTORS[name][0], solver="open")
+    bounds = cv.price_bounds(problem)
     for side in SIDES:
         assert found[side].between(bounds.lower - CENT, bounds.upper + CENT).all()
 
@@ -116,13 +123,22 @@ def test_prices_tend_to_the_limit_prices(seed, solver):
         )
 
 
+ATTITUDES = {
+    "exponential": (0.02, -1),
+    "stdev": (20, 1),
+    "lsad": (20, 1),
+    "power": (3, 0),
+    "semivariance": (300, 2),
+    "yaari": (3, 0),
+}
+"""Each investor's number, and the power of money in its unit."""
+
+
 @pytest.mark.parametrize("factor", [1e-4, 1e6])
 @pytest.mark.parametrize("limits", [{}, {"borrowing_limit": 0, "short_sale_limit": 1}])
-@pytest.mark.parametrize("kind", ["exponential", "stdev", "lsad", "power", "semivariance", "yaari"])
+@pytest.mark.parametrize("kind", ATTITUDES)
 def test_prices_scale_with_the_unit_of_money(solver, factor, limits, kind):
-    number, power = {"exponential": (0.02, -1), "power": (3, 0), "yaari": (3, 0), "semivariance": (300, 2)}.get(
-        kind, (20, 1)
-    )
+    number, power = ATTITUDES[kind]
     problem = random_problem(3, sure_rate=not limits, **limits)
     usual = cv.value(problem, f"{kind}:{number}", solver=solver)
     scaled = cv.value(in_units(problem, factor), f"{kind}:{number * factor**power}", solver=solver)
@@ -132,7 +148,8 @@ def test_prices_scale_with_the_unit_of_money(solver, factor, limits, kind):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_rows_does_not_matter(seed):
-    problem, rng = random_problem(seed, tied=True, securities=2), np.random.default_rng(seed)
+    problem = random_problem(seed, tied=True, securities=2)
+    rng = np.random.default_rng(seed)
     shuffled = replace(
         problem,
         tree=cv.StateTree(list(rng.permutation(problem.tree.states))),

@@ -118,7 +118,8 @@ def test_risk_attitudes_span_her_own_and_the_size_of_the_problem(investor, span,
 
 @pytest.mark.parametrize("links", [[cv.Requires("Service", "Export")], [cv.MustDo("Export")]])
 def test_with_and_without_are_the_two_sides_of_the_price(links):
-    problem, investor = replace(cv.example_problem(), links=links), cv.Exponential(0.003)
+    problem = replace(cv.example_problem(), links=links)
+    investor = cv.Exponential(0.003)
     held, lacking = with_and_without(problem, investor, "Export", solver="open").values()
     price = cv.value(problem, investor, "Export", solver="open").selling_price["Export"]
     assert (held.certainty_equivalent - lacking.certainty_equivalent) / 1.04**2 == approx(price, abs=1e-3)
@@ -136,7 +137,8 @@ def well():
         cv.Project("Well", [*parts, cv.Outcome("dry", 1, "drill", 0.6)]),
         cv.Project("Pipe", [cv.Action("lay")]),
     ]
-    links, oil = [cv.JointCashFlows("Well", "Pipe", {1: 10})], cv.Driver("oil", 60, 0.03, 0.3)
+    links = [cv.JointCashFlows("Well", "Pipe", {1: 10})]
+    oil = cv.Driver("oil", 60, 0.03, 0.3)
     return cv.Problem(cv.Periods(1, 0.05), projects, links=links, drivers=[oil], parameters={"cost": 70})
 
 

@@ -118,7 +118,8 @@ def test_the_hedge_of_a_put_leaves_no_risk():
 
 
 def test_the_opening_trades_are_those_of_the_listed_solution():
-    policy, solution = cv.policy(mine(3, 1), "exponential:0.01"), cv.solve(mine(3, 1), "exponential:0.01")
+    policy = cv.policy(mine(3, 1), "exponential:0.01")
+    solution = cv.solve(mine(3, 1), "exponential:0.01")
     assert policy.holdings.gold.iloc[0] == approx(solution.holdings.gold.iloc[0], abs=1e-4)
     assert policy.cash.iloc[0] == approx(solution.cash.iloc[0], abs=0.05)
     assert policy.actions.to_numpy().tolist() == solution.actions.query("period == 0").to_numpy().tolist()
@@ -227,7 +228,8 @@ def test_long_work_shows_progress_and_hears_an_interrupt(capsys, monkeypatch):
 
 
 def test_the_analyses_of_a_large_put():
-    problem, american = put(300, drift=0.06), plain_put(300)[0]
+    problem = put(300, drift=0.06)
+    american = plain_put(300)[0]
     assert list(cv.price_bounds(problem).loc["Option"]) == approx([american] * 2, abs=0.005)
     assert list(cv.limit_prices(problem).loc["Option"]) == approx([american] * 2, abs=0.005)
     steps = cv.breakdown(problem, "exponential:0.1").loc["Option"]

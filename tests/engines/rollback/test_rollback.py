@@ -26,8 +26,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::cppval.Notice", "error::Runtime
 
 def check(seed, time_limit=AMPLE_TIME):
     """Hold one problem's prices, optimum and policy to the unfolded model. Returns whether that was all proven."""
-    problem, investor = compact_problem(seed), ["neutral", "exponential:0.03", "maximin"][seed % 3]
-    problem = problem.without_securities() if investor == "neutral" else problem
+    problem = compact_problem(seed)
+    investor = ["neutral", "exponential:0.03", "maximin"][seed % 3]
+    if investor == "neutral":
+        problem = problem.without_securities()
     names = [*problem.project_names, problem.project_names[:2]]
     try:
         expected = searched(cv.value, problem, investor, names, time_limit=time_limit)
@@ -35,19 +37,23 @@ def check(seed, time_limit=AMPLE_TIME):
         with pytest.raises(cv.InfeasibleError):
             rolled_back(problem, investor)
         return True
-    found, proven = rolled_back(problem, investor, names), expected.status != "unproven"
+    found = rolled_back(problem, investor, names)
+    proven = expected.status != "unproven"
     agree(found[proven], expected[proven])
     assert not (found.selling_price < expected.selling_low - 0.005).any()
     assert not (found.selling_price > expected.selling_high + 0.005).any()
+
     # The listed solution takes the rollback's actions, and works out their wealth on the unfolded tree.
-    policy, solution = cv.policy(problem, investor, paths=500), cv.solve(problem, investor, solver="open")
+    policy = cv.policy(problem, investor, paths=500)
+    solution = cv.solve(problem, investor, solver="open")
     worth = cv.investor(investor).certainty_equivalent(solution.wealth, solution.probability)
     assert (solution.status, worth) == ("optimal", approx(policy.certainty_equivalent, abs=0.005))
     if investor == "maximin":
         assert policy.wealth.min() > worth - 0.005 and policy.mean < solution.mean + 0.005
     else:
         assert policy.mean == approx(solution.mean, abs=0.05)
-        assert np.abs(policy.wealth.to_numpy()[:, None] - solution.wealth.to_numpy()).min(axis=1).mean() < 1
+        apart = np.abs(policy.wealth.to_numpy()[:, None] - solution.wealth.to_numpy())  # By path and scenario.
+        assert apart.min(axis=1).mean() < 1
     assert set(policy.describe()) == set(problem.project_names)
     return proven.all()
 
@@ -66,9 +72,11 @@ def test_it_agrees_with_a_recursion_over_histories(seed):
 
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_working_node_by_node_changes_nothing(seed, monkeypatch):
-    problem, investor = compact_problem(seed), ["exponential:0.03", "maximin"][seed % 2]
+    problem = compact_problem(seed)
+    investor = ["exponential:0.03", "maximin"][seed % 2]
     problem = replace(problem, links=[link for link in problem.links if not isinstance(link, cv.MustDo)])
-    whole, first = rolled_back(problem, investor), cv.policy(problem, investor, paths=50)
+    whole = rolled_back(problem, investor)
+    first = cv.policy(problem, investor, paths=50)
     monkeypatch.setattr(backward_induction, "MANY_CELLS", 1)
     monkeypatch.setattr(within_period, "MANY_CELLS", 1)
     agree(rolled_back(problem, investor), whole)
@@ -80,28 +88,41 @@ def test_working_node_by_node_changes_nothing(seed, monkeypatch):
 def test_maximin_agrees_with_enumeration(seed, monkeypatch):
     problem = random_problem(seed, sure_rate=True, securities=seed % 3, tied=seed > 8)
     optimum, expected = BruteForce(problem).prices(INVESTORS["maximin"][1])
-    monkeypatch.setattr(hedging, "MOST_CORNERS", seed % 2 * 10_000)
+    monkeypatch.setattr(hedging, "MOST_CORNERS", [0, 10_000][seed % 2])  # With 0, no corners are listed.
     assert cv.policy(problem, "maximin").certainty_equivalent == approx(optimum, abs=1e-4)
     np.testing.assert_allclose(rolled_back(problem, "maximin")[SIDES], list(expected.values()), atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_chained_and_parallel_decisions_under_rates_that_even_out(seed):
-    rng, rates = np.random.default_rng(seed), {"a": (0.1, 0), "b": (0, 0.1), "c": (0.21, 1.1 / 1.21 - 1)}
-    states = [cv.State("0", budget=100), *(cv.State(s, "0", 1 / 3, r[0], 5) for s, r in rates.items())]
-    tree = cv.StateTree(states + [cv.State(s + k, s, 1 / 3, r[1]) for s, r in rates.items() for k in "xyz"])
-    price = {s: rng.uniform(10, 40) for s in tree.scenarios}
-    price |= {s: np.mean([price[s + k] for k in "xyz"]) / (1 + r[1]) for s, r in rates.items()}
-    price["0"] = sum(price[s] for s in rates) / sum(1 + r[0] for r in rates.values())
+    rng = np.random.default_rng(seed)
+    first_rate = {"a": 0.1, "b": 0, "c": 0.21}
+    second_rate = {"a": 0, "b": 0.1, "c": 1.1 / 1.21 - 1}  # Cash grows by 10% on every path.
+    states = [cv.State("0", budget=100)]
+    states += [cv.State(state, "0", 1 / 3, rate, budget=5) for state, rate in first_rate.items()]
+    states += [cv.State(state + move, state, 1 / 3, rate) for state, rate in second_rate.items() for move in "xyz"]
+    tree = cv.StateTree(states)
+
+    # The prices of a security that allows no arbitrage, from the horizon back.
+    price = {scenario: rng.uniform(10, 40) for scenario in tree.scenarios}
+    for state, rate in second_rate.items():
+        price[state] = np.mean([price[state + move] for move in "xyz"]) / (1 + rate)
+    price["0"] = sum(price[state] for state in first_rate) / sum(1 + rate for rate in first_rate.values())
+
+    # Each action's name, its period, and the action that it follows.
+    shape = [("big", 0, None), ("small", 0, None), ("own", 0, "big"), ("rent", 0, "big"), ("grow", 1, "big")]
+    shape += [("hold", 1, "big"), ("sell", 2, "big"), ("keep", 2, "big"), ("fit", 1, "grow"), ("bare", 1, "grow")]
 
     def project(name):
-        shape = [("big", 0, None), ("small", 0, None), ("own", 0, "big"), ("rent", 0, "big"), ("grow", 1, "big")]
-        shape += [("hold", 1, "big"), ("sell", 2, "big"), ("keep", 2, "big"), ("fit", 1, "grow"), ("bare", 1, "grow")]
-        flows = [{s: rng.uniform(-15, 30) for s in (*tree.at(max(t, 1)), *tree.scenarios)} for _, t, _ in shape]
-        return cv.Project(name, [cv.Action(*row, -rng.uniform(0, 8), x) for row, x in zip(shape, flows)])
+        flows = []
+        for _, period, _ in shape:
+            paying = [*tree.at(max(period, 1)), *tree.scenarios]
+            flows.append({state: rng.uniform(-15, 30) for state in paying})
+        return cv.Project(name, [cv.Action(*row, -rng.uniform(0, 8), paid) for row, paid in zip(shape, flows)])
 
-    problem, investor = cv.Problem(tree, [project("A"), project("B")], {"S": price}), ["maximin", "exponential:0.05"]
-    agree(rolled_back(problem, investor[seed % 2]), searched(cv.value, problem, investor[seed % 2]))
+    problem = cv.Problem(tree, [project("A"), project("B")], {"S": price})
+    investor = ["maximin", "exponential:0.05"][seed % 2]
+    agree(rolled_back(problem, investor), searched(cv.value, problem, investor))
 
 
 @pytest.mark.parametrize("many_cells", [1, 100])
@@ -111,7 +132,8 @@ def test_joint_cash_flows_that_depend_on_the_move(many_cells, monkeypatch):
     switches = [cv.Switch("own", "on", 0, 2, -1), cv.Switch("on", "off", 1, 2)]
     plant = cv.Project("Plant", [cv.Action("own"), *switches, cv.Mode("on", {(1, 3): "previous(x) - 21"})])
     link = cv.JointCashFlows(("Plant", "on"), "Store", {(1, 3): "2 * x - previous(x) - 17"})
-    projects, x = [plant, cv.Project("Store", [cv.Action("rent", amount=-2)])], cv.Driver("x", 20, 0.08, 0.3, True)
+    projects = [plant, cv.Project("Store", [cv.Action("rent", amount=-2)])]
+    x = cv.Driver("x", 20, 0.08, 0.3, True)
     problem = cv.Problem(cv.Periods(3, 0.05), projects, links=[link], drivers=[x])
     agree(rolled_back(problem, "maximin"), searched(cv.value, problem, "maximin"))
     # The market is complete, so every simulated path ends with what the tables promise.
@@ -131,8 +153,10 @@ def test_an_option_and_a_duty_among_staged_projects():
 def test_one_step_hedges_from_near_neutrality_to_near_maximin(seed):
     rng = np.random.default_rng(seed)
     chances = rng.dirichlet([0.3] * 7) + 1e-12
-    later, payoffs = rng.uniform(5, 30, (3, 7)), rng.integers(-5, 6, 7) * 20.0
-    now, names = later @ rng.dirichlet([1] * 7), [str(i) for i in range(1, 8)]
+    later = rng.uniform(5, 30, (3, 7))
+    payoffs = rng.integers(-5, 6, 7) * 20.0
+    now = later @ rng.dirichlet([1] * 7)
+    names = [str(i) for i in range(1, 8)]
     market = {f"S{i}": {"0": now[i], **dict(zip(names, later[i]))} for i in range(3)}
     problem = cv.Problem(one_step((chances / chances.sum()).tolist()), [bet("L", payoffs.tolist())], market)
     aversions = 10.0 ** np.arange(-18, 9, 2)
@@ -150,7 +174,8 @@ def test_a_rare_disaster_does_not_overflow():
 def test_a_nearly_neutral_price_keeps_its_digits_beside_vast_amounts_in_far_nodes():
     project = cv.Project("A", [cv.Action("own", cash_flows={400: "max(x, 50)"})])
     problem = cv.Problem(cv.Periods(400), [project], drivers=[cv.Driver("x", 100, up=1.1, down=0.8, probability=0.6)])
-    agree(cv.value(problem, cv.Exponential(1e-17)), neutral := cv.value(problem, "neutral"))
+    neutral = cv.value(problem, "neutral")
+    agree(cv.value(problem, cv.Exponential(1e-17)), neutral)
     assert cv.value(problem, cv.Exponential(1e-15)).selling_price["A"] == approx(neutral.selling_price["A"], abs=1e-5)
 
 
@@ -199,7 +224,8 @@ def test_a_vast_project_drowns_only_the_prices_that_share_its_table():
 @pytest.mark.parametrize("investor", ["neutral", "exponential:0.002", "maximin"])
 def test_stacked_projects_have_the_prices_that_they_have_alone(investor):
     costs, chances, revenues = drug_data(6)
-    revenues = [f"{revenue} * index" if i % 2 else revenue for i, revenue in enumerate(revenues.tolist())]
+    revenues = revenues.tolist()
+    revenues[1::2] = [f"{revenue} * index" for revenue in revenues[1::2]]
     drugs = [drug(f"D{i}", *data) for i, data in enumerate(zip(costs, chances, revenues))]
     index = cv.Driver("index", 1, 0.03, 0.3, traded=True)
     problem = cv.Problem(cv.Periods(3, 0.03), drugs, resources=[cv.Resource("spending", {})], drivers=[index])

@@ -41,8 +41,10 @@ def test_table_2_has_the_papers_variables_and_no_others(tmp_path):
 @pytest.mark.parametrize("form", ["compact", "table2"])
 @pytest.mark.parametrize("name", INVESTORS)
 def test_an_exported_model_has_the_same_optimum(name, form):
-    problem, investor = random_problem(2, tied=True, securities=1), INVESTORS[name][0]
-    problem = problem.with_limits(borrowing=0, short_sales=0) if name == "neutral" else problem
+    problem = random_problem(2, tied=True, securities=1)
+    investor = INVESTORS[name][0]
+    if name == "neutral":
+        problem = problem.with_limits(borrowing=0, short_sales=0)
     best = cv.solve(problem, investor, solver="open")
     with cv.gurobi_model(problem, investor, form=form) as model:
         model.optimize()

@@ -86,7 +86,8 @@ def test_so_does_the_choice_among_equally_good_strategies(monkeypatch):
 @pytest.mark.parametrize("investor", ["exponential:0.001", "log"])
 def test_it_does_not_matter_which_thread_is_slow(investor, monkeypatch):
     monkeypatch.setenv("CPPVAL_THREADS", "3")
-    problem, quote = portfolio(9, 216), Valuation.quote
+    problem = portfolio(9, 216)
+    quote = Valuation.quote
 
     def rerun(slow_project):
         by_optimiser = {}
@@ -100,6 +101,7 @@ def test_it_does_not_matter_which_thread_is_slow(investor, monkeypatch):
         monkeypatch.setattr(Valuation, "quote", delayed)
         return cv.value(problem, investor, solver="open"), sorted(by_optimiser.values())
 
-    (first, first_deal), (second, second_deal) = rerun("P1"), rerun("P2")
+    first, first_deal = rerun("P1")
+    second, second_deal = rerun("P2")
     assert len(first_deal) == 3 and first_deal == second_deal
     assert first.equals(second)

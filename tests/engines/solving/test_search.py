@@ -114,7 +114,8 @@ def three_bets(**limits):
 @pytest.fixture
 def models_solved(monkeypatch):
     """(whether it is mixed-integer, whether it is quadratic) for each model that Gurobi solves."""
-    optimize, kinds = gp.Model.optimize, []
+    optimize = gp.Model.optimize
+    kinds = []
 
     def watched(model, *arguments):
         optimize(model, *arguments)

@@ -37,7 +37,8 @@ def clock(monkeypatch):
 
 @pytest.mark.parametrize("investor", ["exponential:0.003", "power:3"])
 def test_the_bounds_at_any_time_limit_hold_the_true_price(investor, clock):
-    problem, names = portfolio(12, 216), ["P1", "P2", "P3", "P4"]
+    problem = portfolio(12, 216)
+    names = ["P1", "P2", "P3", "P4"]
     true = cv.value(problem, investor, names, solver="open")
     proven = []
     for looks in (1, 60, 200, 600, 10**6):
@@ -81,7 +82,8 @@ def test_with_no_time_for_a_solver_the_plans_in_hand_bound_the_prices(clock):
     true = cv.value(problem, "neutral", solver="open")
     rough = cv.value(problem, "neutral", solver="open", time_limit=clock.looks(1))
     assert_bounds_hold(rough, true)
-    worth, row = true.selling_price["Firm"], rough.loc["Firm"]
+    worth = true.selling_price["Firm"]
+    row = rough.loc["Firm"]
     assert row.status == "unproven" and true.buying_price["Firm"] < worth - 1
     assert [row.selling_low, row.selling_price, row.selling_high] == approx([worth] * 3, abs=1e-6)
     assert row.buying_low >= 2 - 1e-6 and row.buying_high == approx(worth, abs=1e-6)
@@ -117,8 +119,10 @@ def test_a_figure_that_nothing_bounds_is_dropped():
 def test_no_optimum_exceeds_the_ceiling(seed, name):
     """The problems have links, joint cash flows, random rates and a spread, which the ceiling leaves aside."""
     problem = random_problem(seed, securities=0, tied=True, borrowing_spread=0.05)
-    formulation, (investor, _) = Formulation(problem), INVESTORS[name]
-    model, best = Model(formulation, investor), Question(formulation.strategies.bounds())
+    formulation = Formulation(problem)
+    investor, _ = INVESTORS[name]
+    model = Model(formulation, investor)
+    best = Question(formulation.strategies.bounds())
     with Optimiser(formulation, investor, "open") as optimiser:
         optimiser.answer(best, 1e-4, Clock())
     assert has_ceiling(model, best)
@@ -126,7 +130,8 @@ def test_no_optimum_exceeds_the_ceiling(seed, name):
 
 
 def test_an_investor_who_can_value_wealth_above_its_mean_has_no_ceiling():
-    problem, investor = lottery([60, 10], [0.5, 0.5], 100, cost=20), cv.MeanRisk(cv.CVaR(0.5, target=0), penalty=1)
+    problem = lottery([60, 10], [0.5, 0.5], 100, cost=20)
+    investor = cv.MeanRisk(cv.CVaR(0.5, target=0), penalty=1)
     best = cv.solve(problem, investor, solver="open", time_limit=AMPLE_TIME)
     assert best.certainty_equivalent == approx(115 + 90) and best.status == "optimal"
 
@@ -157,7 +162,8 @@ def test_also_where_doing_nothing_is_not_allowed(problem, solver, clock):
 
 
 def test_a_solution_at_the_time_limit_is_marked(clock):
-    problem, idle_wealth = portfolio(20, 216), 2500 * 1.05**3
+    problem = portfolio(20, 216)
+    idle_wealth = 2500 * 1.05**3
     hurried, later = (cv.solve(problem, "maximin", solver="open", time_limit=clock.looks(n)) for n in (1, 200))
     assert hurried.status == later.status == "unproven" and "unproven" in repr(later)
     assert hurried.certainty_equivalent == approx(idle_wealth) and hurried.gap == np.inf
