@@ -12,7 +12,7 @@ class FakeClock:
         clock = FakeClock(monkeypatch)
         cv.value(problem, "log", time_limit=clock.looks(500))  # Stops at the same place on every machine.
 
-    With `tick=0` it stands still until `advance` is called. `tick` may also be a function that gives each step.
+    With `tick=0` it stands still. `tick` may also be a function that gives each step.
     The package runs in one thread, so that its looks come in one order, unless `threads` says otherwise.
     """
 
@@ -31,7 +31,3 @@ class FakeClock:
     def looks(self, count):
         """A time limit that is up after this many looks."""
         return count * self.tick
-
-    def advance(self, seconds):
-        with self._lock:
-            self.time += seconds

@@ -50,7 +50,7 @@ def test_her_prices_are_the_limit_prices_of_the_paper():
     assert list(cv.value(problem, "market").selling_price) == approx(list(cv.limit_prices(problem).exponential))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 44])  # The last has a duty that cannot be met.
 def test_both_engines_give_the_limit_of_the_exponential_investor(seed, monkeypatch):
     problem = compact_problem(seed)
     try:

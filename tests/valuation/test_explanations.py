@@ -91,9 +91,7 @@ def test_on_random_projects_the_steps_are_prices_and_the_bounds_hold_them(seed):
     except cv.InfeasibleError:
         assert cv.price_bounds(problem).isna().all(axis=None)
         return
-    if np.isnan(price.selling_price):
-        assert cv.price_bounds(problem).isna().all(axis=None)
-        return
+    assert price.status == "optimal"
     found = cv.breakdown(problem, "tolerance:40", solver="open").loc[name]
     unhedged = cv.sweep(problem.without_securities(), ["neutral", "tolerance:40"], solver="open").selling_price
     assert found[:"risk_aversion"].iloc[:-1].sum() == approx(unhedged["neutral", name], abs=0.01)

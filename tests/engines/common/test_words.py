@@ -84,7 +84,8 @@ def follow(problem, investor, best):
     return len(whole) == len(words)
 
 
-def check_policy(kind, seed):
+def random_policy(kind, seed):
+    """A problem of this kind, an investor, and her policy."""
     problem = kind(seed)
     investor = ["neutral", "exponential:0.03", "maximin"][seed % 3]
     if investor == "neutral":
@@ -94,7 +95,11 @@ def check_policy(kind, seed):
     except cv.InfeasibleError:
         problem = replace(problem, links=[])
         policy = cv.policy(problem, investor, paths=1)
-    return follow(problem, investor, policy)
+    return problem, investor, policy
+
+
+def check_policy(kind, seed):
+    return follow(*random_policy(kind, seed))
 
 
 def check_solution(kind, seed):
@@ -110,6 +115,17 @@ def check_solution(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_policy_followed_as_printed_reaches_its_value(kind, seed):
     check_policy(kind, seed)
+
+
+@pytest.mark.parametrize(
+    ("seed", "words"),
+    [(35, r"is left"), (39, r"is left"), (40, r"has been at"), (46, r"has been at"), (176, r"reached .+ at time")],
+)
+def test_so_do_rules_that_turn_on_a_stock_an_age_or_a_date(seed, words):
+    """Few random problems need such rules."""
+    problem, investor, policy = random_policy(problem_with_ages, seed)
+    assert policy.rules.when.str.contains(words).any()
+    follow(problem, investor, policy)
 
 
 @pytest.mark.parametrize("seed", range(4))

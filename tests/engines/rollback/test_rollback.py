@@ -58,7 +58,7 @@ def check(seed, time_limit=AMPLE_TIME):
     return proven.all()
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", [*range(36), 44, 113])  # The last two have duties that cannot be met.
 def test_it_agrees_with_the_unfolded_model(seed):
     assert check(seed)
 
