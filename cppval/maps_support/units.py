@@ -13,6 +13,7 @@ from cppval.investors.mean_risk import MeanRisk
 from cppval.investors.protocol import Investor
 from cppval.investors.risks import Semivariance, Variance
 from cppval.investors.utilities import Exponential
+from cppval.problem.money import HALF_A_CENT
 from cppval.problem.problem import Problem
 from cppval.problem.tree import StateTree
 
@@ -25,7 +26,6 @@ MOST_RATIO = 10_000
 MOST_EXPONENT = 100
 """How many risk tolerances the largest cash flow may be. At several hundred, Gurobi has called wrong prices optimal."""
 
-HALF_A_CENT = 0.005
 COARSEST = 5e-5
 """Where the largest cash flow is under 100, the tolerance is this share of it, so a change of unit costs no digits."""
 FINEST = 1e-11

@@ -11,8 +11,8 @@ from cppval.engines.rollback.policy import Policy
 from cppval.notebook_tools.report_page import MOST_LISTED, Page, figures, listed, scale_of
 from cppval.notebook_tools.report_today import Today
 from cppval.plots.style import money
+from cppval.problem.money import HALF_A_CENT
 from cppval.valuation.convergence import rounded_up
-from cppval.valuation.error_estimates import HALF_A_CENT
 
 
 def show_doubts(page: Page, prices: pd.DataFrame, best: Solution | Policy, notices: Sequence[str]) -> None:

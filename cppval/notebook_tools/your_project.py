@@ -11,11 +11,10 @@ import pandas as pd
 from cppval import files
 from cppval.engines.common.wording import joined
 from cppval.errors import CppvalError
+from cppval.problem.money import HALF_A_CENT
 from cppval.problem.problem import Problem
 
 EXAMPLE = "example.xlsx"
-HALF_A_CENT = 0.005
-"""A price is proven to within this, so it is outside a bound only if it is further off."""
 
 
 def source_of(path: str) -> str | Problem:

@@ -12,11 +12,10 @@ from IPython.display import Markdown
 
 from cppval import shipped
 from cppval.errors import InputError
+from cppval.problem.money import HALF_A_CENT as HALF_A_CENT
 
 Limit = TypeVar("Limit", float, list[float])
 
-HALF_A_CENT = 0.005
-"""Two amounts within this of each other are called the same."""
 TABLE_12_LIMITS = [75, 100, 125, 150, 175, 200, 225, 250, 300, 350, 400, 450, 500, 1000, 1500, 2500, 5000, 50000]
 """The default of `risk_tolerances` in the notebook on Table 12."""
 

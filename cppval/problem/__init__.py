@@ -32,5 +32,5 @@ What is searched
     listed_amounts                the projects' figures on that tree
 
 Tools
-    immutable and summary
+    immutable, money and summary
 """

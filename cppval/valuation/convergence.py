@@ -19,9 +19,10 @@ from cppval.investors.protocol import Investor
 from cppval.problem.drivers import Driver
 from cppval.problem.immutable import altered
 from cppval.problem.lattice_check import unheld_correlations, without_idle_drivers
+from cppval.problem.money import HALF_A_CENT
 from cppval.problem.problem import Problem
 from cppval.valuation.asking import Packages, checked, labels, priced, quoted
-from cppval.valuation.error_estimates import HALF_A_CENT, NOTICEABLE, Ladder, errors_of, prices_of, settles
+from cppval.valuation.error_estimates import NOTICEABLE, Ladder, errors_of, prices_of, settles
 from cppval.valuation.finer_prices import OverBudget, rolled_back_ladder, rungs, with_substeps
 
 THOROUGH = 3e9

@@ -6,6 +6,7 @@ import numpy as np
 
 from cppval.engines.common.quotes import Quote
 from cppval.problem.immutable import Array
+from cppval.problem.money import HALF_A_CENT
 
 Ladder = dict[int, list[Quote]]
 """For each number of substeps, in rising order, a quote for each entry. An entry is known by its column."""
@@ -16,9 +17,7 @@ WINDOW = 4
 This and the rate in `errors_of` were chosen on the first 200 seeds of tests/helpers/closed_forms.py.
 """
 NOTICEABLE = 0.01
-"""An error above this share of a price deserves a warning."""
-HALF_A_CENT = 0.005
-"""A smaller error never does."""
+"""An error above this share of a price deserves a warning, unless it is under half a cent."""
 ROUNDING = 1e-9
 """Prices that differ by less than this share are the same."""
 
