@@ -1,8 +1,4 @@
-"""Each preference written afresh from its definition, twice: as a formula in NumPy, and as cones.
-
-`score` takes a row of terminal wealth for each strategy, and is -inf where a row is not allowed. `goal` is an
-expression whose maximum is the score. `investor` is the same preference as the package takes it.
-"""
+"""Each preference written afresh from its definition, twice: as a formula in NumPy, and as cones."""
 
 import itertools
 import math
@@ -12,52 +8,80 @@ from scipy.optimize import brentq
 
 import cppval as cv
 from comparison.cones import ONE
+from comparison.risks import Risk as Risk
 
 ROUNDING = 1e-9
 """A limit that round numbers meet exactly may be missed by this much in floating point."""
 
+LARGEST_EXPONENT = 600
+"""Floating point overflows a little above exp(709)."""
+
 
 class Preference:
+    """What each preference has, besides the attributes below.
+
+    - `score(wealth, probabilities)` takes terminal wealth by strategy and scenario. It gives a score for each
+      strategy, which is -inf where that is not allowed.
+    - `goal(model, wealth, probabilities)` takes an expression for each scenario, and gives one whose maximum is the
+      score.
+    - `investor` is the same preference as the package takes it.
+    """
+
     monotone = True
     """More wealth in any scenario is never worse."""
     curved = False
     """Nearly optimal trades can differ in their mean by far more than in their score."""
     lower = -np.inf
+    """The least wealth that she can bear."""
 
     def certainty(self, score):
+        """The sure wealth that has this score."""
         return score
 
 
 class Worst(Preference):
+    """The wealth of the worst scenario."""
+
     investor = cv.Maximin()
 
-    def score(self, wealth, p):
+    def score(self, wealth, probabilities):
         return wealth.min(axis=1)
 
-    def goal(self, model, wealth, p):
-        (least,) = model.variables(1)
+    def goal(self, model, wealth, probabilities):
+        least = model.variable()
         model.nonnegative(wealth - least)
         return least
 
 
 class Utility(Preference):
-    """`score` also takes a row of weights for each strategy, and `goal` a way to `average`, for `Ranked`."""
+    """Expected utility. A subclass gives `utility` of an array, and `utilities` of expressions in a model.
 
-    def goal(self, model, wealth, p, average=None):
-        return (average or p.__matmul__)(self.utilities(model, wealth))
+    For `Ranked`, `score` also takes a row of weights for each strategy, and `goal` another way to `average`.
+    """
 
-    def score(self, wealth, p):
+    def score(self, wealth, probabilities):
         with np.errstate(all="ignore"):
-            return np.where(wealth.min(axis=1) < self.lower, -np.inf, (p * self.u(wealth)).sum(axis=1))
+            expected = (probabilities * self.utility(wealth)).sum(axis=1)
+        return np.where(wealth.min(axis=1) < self.lower, -np.inf, expected)
+
+    def goal(self, model, wealth, probabilities, average=None):
+        utilities = self.utilities(model, wealth)
+        if average:
+            return average(utilities)
+        return probabilities @ utilities
 
     def certainty(self, score):
-        return brentq(lambda w: self.u(np.array(w)) - score, max(self.lower + 1e-12, -1e12), 1e12, maxiter=500)
+        vast = 1e12
+        least = max(self.lower + 1e-12, -vast)  # At the lower end itself, a utility may be infinite.
+        return brentq(lambda wealth: self.utility(np.array(wealth)) - score, least, vast, maxiter=500)
 
 
 class Mean(Utility):
+    """Expected wealth."""
+
     investor = cv.Neutral()
 
-    def u(self, wealth):
+    def utility(self, wealth):
         return wealth
 
     def utilities(self, model, wealth):
@@ -65,45 +89,55 @@ class Mean(Utility):
 
 
 class Kinked(Utility):
-    """Straight lines of the given slopes, which meet at the kinks."""
+    """The lowest of straight lines with the given slopes, which meet at the kinks. It is 0 at the first kink."""
 
     def __init__(self, kinks, slopes, own=False):
-        ends = np.array([kinks[0] - 1, *kinks, kinks[-1] + 1], dtype=float)
-        heights = np.r_[0, np.cumsum(np.diff(ends) * slopes)] - slopes[0]
-        self.lines = [(float(s), float(h - s * w)) for s, w, h in zip(slopes, ends, heights)]
-        self.investor = cv.PiecewiseLinear(list(zip(ends, heights)))
-        if own:
-            self.investor = cv.ExpectedUtility(lambda w: min(s * w + h for s, h in self.lines))
+        corners = np.array([kinks[0] - 1, *kinks, kinks[-1] + 1], dtype=float)
+        heights = np.r_[0, np.cumsum(np.diff(corners) * slopes)] - slopes[0]
+        self.lines = []
+        for slope, corner, height in zip(slopes, corners, heights):
+            intercept = height - slope * corner
+            self.lines.append((float(slope), float(intercept)))
 
-    def u(self, wealth):
-        return np.min([slope * wealth + height for slope, height in self.lines], axis=0)
+        def own_utility(wealth):
+            return min(slope * wealth + intercept for slope, intercept in self.lines)
+
+        if own:
+            self.investor = cv.ExpectedUtility(own_utility)
+        else:
+            self.investor = cv.PiecewiseLinear(list(zip(corners, heights)))
+
+    def utility(self, wealth):
+        return np.min([slope * wealth + intercept for slope, intercept in self.lines], axis=0)
 
     def utilities(self, model, wealth):
         utilities = model.variables(len(wealth))
-        for slope, height in self.lines:
-            model.nonnegative(slope * wealth + height * ONE - utilities)
+        for slope, intercept in self.lines:
+            model.nonnegative(slope * wealth + intercept * ONE - utilities)
         return utilities
 
 
 class Mixed(Utility):
-    """A logarithm less an exponential, whose certainty equivalent has no formula."""
+    """A logarithm less an exponential, whose certainty equivalent has no formula. Ours is scaled to be about money."""
 
     curved = True
 
     def __init__(self, size):
-        self.size, self.lower = size, -size / 5
+        self.size = size
+        self.lower = -size / 5
         self.investor = cv.ExpectedUtility(
-            lambda w: math.log(w + size / 5) - math.exp(-2.5 * w / size), lower=self.lower
+            lambda wealth: math.log(wealth + size / 5) - math.exp(-2.5 * wealth / size), lower=self.lower
         )
 
-    def u(self, wealth):
+    def utility(self, wealth):
         return self.size * (np.log((wealth - self.lower) / self.size) - np.exp(-2.5 * wealth / self.size))
 
     def utilities(self, model, wealth):
-        logs, exponentials = model.variables(len(wealth)), model.variables(len(wealth))
-        for w, log, exponential in zip(wealth, logs, exponentials):
-            model.exponential(log, self.size * ONE, w - self.lower * ONE)
-            model.exponential(-2.5 * w, self.size * ONE, exponential)
+        logs = model.variables(len(wealth))
+        exponentials = model.variables(len(wealth))
+        for outcome, log, exponential in zip(wealth, logs, exponentials):
+            model.exponential(log, self.size * ONE, outcome - self.lower * ONE)
+            model.exponential(-2.5 * outcome, self.size * ONE, exponential)
         return logs - exponentials
 
 
@@ -114,163 +148,189 @@ class Cliff(Utility):
 
     def __init__(self, width):
         self.width = width
-        self.investor = cv.ExpectedUtility(lambda w: w - width * math.exp(-w / width))
+        self.investor = cv.ExpectedUtility(lambda wealth: wealth - width * math.exp(-wealth / width))
 
-    def u(self, wealth):
-        return wealth - self.width * np.exp(np.minimum(-wealth / self.width, 600))
+    def utility(self, wealth):
+        return wealth - self.width * np.exp(np.minimum(-wealth / self.width, LARGEST_EXPONENT))
 
-    def goal(self, model, wealth, p):
-        losses = model.variables(len(p))
-        for w, chance, loss in zip(wealth, p, losses):
-            model.exponential(self.width * math.log(chance) * ONE - w, self.width * ONE, loss)
-        return p @ wealth - losses.sum(axis=0)
+    def goal(self, model, wealth, probabilities):
+        """Each loss has its probability inside the exponential, so that it stays in scale in a rare disaster."""
+        losses = model.variables(len(wealth))
+        for outcome, chance, loss in zip(wealth, probabilities, losses):
+            model.exponential(self.width * math.log(chance) * ONE - outcome, self.width * ONE, loss)
+        return probabilities @ wealth - losses.sum(axis=0)
 
 
 class Equivalent(Utility):
-    """A utility scored by its certainty equivalent, which stays in scale however steep the utility is."""
+    """A utility scored by its certainty equivalent, which stays in scale however steep the utility is.
+
+    A subclass gives `gains`: by scenario, a positive multiple of utility(wealth) - utility(sure) that is about money.
+    The certainty equivalent is the highest `sure` whose gains are not negative on average.
+    """
 
     curved = True
 
     def certainty(self, score):
         return score
 
-    def goal(self, model, wealth, p, average=None):
-        (sure,), gains = model.variables(1), model.variables(len(p))
-        model.nonnegative((average or p.__matmul__)(self.gains(model, wealth, p, sure, gains)))
+    def goal(self, model, wealth, probabilities, average=None):
+        sure = model.variable()
+        gains = self.gains(model, wealth, probabilities, sure)
+        if average:
+            model.nonnegative(average(gains))
+        else:
+            model.nonnegative(probabilities @ gains)
         return sure
 
 
-def _log_mean_exp(x, p):
-    top = np.where(p > 0, x, -np.inf).max(axis=1)
-    return top + np.log((p * np.exp(np.minimum(x - top[:, None], 0))).sum(axis=1))
+def _log_mean_exp(exponents, probabilities):
+    """log E[exp(exponents)] for each row. Taking out the largest exponent that counts prevents overflow."""
+    largest = np.where(probabilities > 0, exponents, -np.inf).max(axis=1)
+    shifted = np.minimum(exponents - largest[:, None], 0)
+    return largest + np.log((probabilities * np.exp(shifted)).sum(axis=1))
 
 
 class Exponential(Equivalent):
+    """The utility -exp(-wealth / tolerance). With `own`, the package gets it as a user's function."""
+
     def __init__(self, tolerance, own=False):
         self.tolerance = tolerance
-        self.investor = (
-            cv.ExpectedUtility(lambda w: -math.exp(-w / tolerance)) if own else cv.Exponential(1 / tolerance)
-        )
+        if own:
+            self.investor = cv.ExpectedUtility(lambda wealth: -math.exp(-wealth / tolerance))
+        else:
+            self.investor = cv.Exponential(1 / tolerance)
 
-    def score(self, wealth, p):
-        return -self.tolerance * _log_mean_exp(-wealth / self.tolerance, p)
+    def score(self, wealth, probabilities):
+        return -self.tolerance * _log_mean_exp(-wealth / self.tolerance, probabilities)
 
-    def gains(self, model, wealth, p, sure, helpers):
+    def gains(self, model, wealth, probabilities, sure):
+        """tolerance (1 - exp((sure - wealth) / tolerance)). Probabilities go inside the cones, as for `Cliff`."""
         tolerance = self.tolerance * ONE
-        for w, chance, helper in zip(wealth, p, helpers):
-            model.exponential(math.log(chance) * tolerance + sure - w, tolerance, helper)
-        return tolerance - helpers / p[:, None]
+        weighted_losses = model.variables(len(wealth))
+        for outcome, chance, loss in zip(wealth, probabilities, weighted_losses):
+            model.exponential(math.log(chance) * tolerance + sure - outcome, tolerance, loss)
+        return tolerance - weighted_losses / probabilities[:, None]
 
 
 class Power(Equivalent):
-    """Constant relative risk aversion, about the wealth `lower` if it is given as the user's own function."""
+    """Constant relative risk aversion, about the wealth `lower` if it is given as the user's own function.
+
+    With order = 1 - aversion, the utility is (wealth - lower)^order / order, or the logarithm if that order is 0.
+    """
 
     def __init__(self, aversion, lower=None):
-        self.aversion, self.lower = aversion, lower or 0.0
-        self.investor = cv.Log() if aversion == 1 else cv.Power(aversion)
-        if lower is not None:
-            order = 1 - aversion
-            self.investor = cv.ExpectedUtility(
-                lambda w: math.pow(w - lower, order) / order if order else math.log(w - lower), lower=lower
-            )
+        self.aversion = aversion
+        self.order = 1 - aversion
+        self.lower = lower or 0.0
 
-    def score(self, wealth, p):
-        logs, order = np.log(np.maximum(wealth - self.lower, 1e-300)), 1 - self.aversion
-        sure = np.exp(_log_mean_exp(order * logs, p) / order if order else (p * logs).sum(axis=1))
-        return np.where(wealth.min(axis=1) < self.lower - ROUNDING, -np.inf, self.lower + sure)
-
-    def gains(self, model, wealth, p, sure, helpers):
-        aversion, sure = self.aversion, sure - self.lower * ONE
-        for w, chance, helper in zip(wealth - self.lower * ONE, p, helpers):
+        def own_utility(wealth):
             if aversion == 1:
-                model.exponential(helper, sure, w)
-            elif aversion < 1:
-                model.geometric_mean(sure, w, aversion, helper)
-            else:
-                model.geometric_mean(helper, w, 1 / aversion, chance ** (1 / aversion) * sure)
+                return math.log(wealth - lower)
+            return math.pow(wealth - lower, self.order) / self.order
+
+        if lower is not None:
+            self.investor = cv.ExpectedUtility(own_utility, lower=lower)
+        elif aversion == 1:
+            self.investor = cv.Log()
+        else:
+            self.investor = cv.Power(aversion)
+
+    def score(self, wealth, probabilities):
+        logs = np.log(np.maximum(wealth - self.lower, 1e-300))  # The floor keeps every logarithm finite.
+        if self.aversion == 1:
+            log_of_sure = (probabilities * logs).sum(axis=1)
+        else:
+            log_of_sure = _log_mean_exp(self.order * logs, probabilities) / self.order
+        return np.where(wealth.min(axis=1) < self.lower - ROUNDING, -np.inf, self.lower + np.exp(log_of_sure))
+
+    def gains(self, model, wealth, probabilities, sure):
+        """With both sums measured from `lower`, these are `sure` times a function of the ratio wealth / sure."""
+        wealth = wealth - self.lower * ONE
+        sure = sure - self.lower * ONE
+        terms = model.variables(len(wealth))
         model.nonnegative(sure)
-        return helpers if aversion == 1 else helpers - sure if aversion < 1 else sure - helpers / p[:, None]
+        if self.aversion == 1:  # term <= sure log(ratio)
+            for outcome, term in zip(wealth, terms):
+                model.exponential(term, sure, outcome)
+            return terms
+        if self.aversion < 1:  # term <= sure ratio^order
+            for outcome, term in zip(wealth, terms):
+                model.geometric_mean(sure, outcome, self.aversion, term)
+            return terms - sure
+        share = 1 / self.aversion  # term >= chance sure ratio^order
+        for outcome, chance, term in zip(wealth, probabilities, terms):
+            model.geometric_mean(term, outcome, share, chance**share * sure)
+        return sure - terms / probabilities[:, None]
 
 
 class Ranked(Preference):
     """The Choquet integral of a utility, under a power of probability or a convex function of it."""
 
     def __init__(self, utility, distortion):
-        self.utility, self.g = utility, distortion if callable(distortion) else lambda x: x**distortion
-        self.curved, self.lower, self.certainty = utility.curved, utility.lower, utility.certainty
-        plain = isinstance(utility, Mean)
-        self.investor = cv.DualTheory(distortion) if plain else cv.Choquet(utility.investor, distortion)
+        self.utility = utility
+        self.distortion = distortion
+        self.curved = utility.curved
+        self.lower = utility.lower
+        if isinstance(utility, Mean):
+            self.investor = cv.DualTheory(distortion)
+        else:
+            self.investor = cv.Choquet(utility.investor, distortion)
 
-    def score(self, wealth, p):
-        order = np.argsort(-wealth, axis=1)
-        weights = np.diff(self.g(np.cumsum(p[order], axis=1)), axis=1, prepend=0)
-        return self.utility.score(np.take_along_axis(wealth, order, axis=1), weights)
+    def _distorted(self, probabilities):
+        if callable(self.distortion):
+            return self.distortion(probabilities)
+        return probabilities**self.distortion
 
-    def goal(self, model, wealth, p):
+    def certainty(self, score):
+        return self.utility.certainty(score)
+
+    def score(self, wealth, probabilities):
+        """A scenario weighs as much as it adds to the distorted chance of doing at least that well."""
+        best_first = np.argsort(-wealth, axis=1)
+        at_least_as_well = np.cumsum(probabilities[best_first], axis=1)
+        weights = np.diff(self._distorted(at_least_as_well), axis=1, prepend=0)
+        return self.utility.score(np.take_along_axis(wealth, best_first, axis=1), weights)
+
+    def goal(self, model, wealth, probabilities):
+        """The utility's own goal, with the integral for its average."""
+
         def average(values):
             """The most valuable stack of bets on events that fits under the values."""
-            events = np.array(list(itertools.product([0, 1], repeat=len(p)))[1:-1])
-            (base,), stakes = model.variables(1), model.variables(len(events), signed=False)
+            subsets = list(itertools.product([0, 1], repeat=len(probabilities)))
+            events = np.array(subsets[1:-1])  # By event and scenario, without the impossible and the sure event.
+            base = model.variable()
+            stakes = model.variables(len(events), signed=False)
             model.nonnegative(values - base - events.T @ stakes)
-            return base + self.g(events @ p) @ stakes
+            return base + self._distorted(events @ probabilities) @ stakes
 
-        return self.utility.goal(model, wealth, p, average)
-
-
-class Risk:
-    """One term of a mean-risk preference. `kind` is the name of the package's class."""
-
-    def __init__(self, kind, limit=None, penalty=None, target=None, level=None):
-        self.kind, self.limit, self.penalty, self.target, self.level = kind, limit, penalty, target, level
-        self.squared = kind in ("Variance", "Semivariance")
-        self.measure = cv.CVaR(level, target) if kind == "CVaR" else getattr(cv, kind)(target)
-
-    def of(self, wealth, p):
-        short = ((wealth @ p)[:, None] if self.target is None else self.target) - wealth
-        if self.kind == "CVaR":  # Rockafellar and Uryasev's minimum is reached at one of the outcomes.
-            return (short + np.maximum(short[:, None, :] - short[:, :, None], 0) @ p / (1 - self.level)).min(axis=1)
-        size = np.abs(short) if self.kind in ("StDev", "Variance", "AbsoluteDeviation") else np.maximum(short, 0)
-        return np.sqrt(size**2 @ p) if self.kind == "StDev" else size**2 @ p if self.squared else size @ p
-
-    def cost(self, model, wealth, p):
-        short = (p @ wealth if self.target is None else self.target * ONE) - wealth
-        if self.kind == "CVaR":
-            (threshold,) = model.variables(1)
-            risk = threshold + p @ model.positive_part(short - threshold) / (1 - self.level)
-        elif self.kind == "AbsoluteDeviation":
-            risk = p @ (2 * model.positive_part(short) - short)
-        elif self.squared or self.kind == "StDev":
-            (risk,), counted = model.variables(1), model.positive_part(short) if self.kind == "Semivariance" else short
-            model.norm_within(np.sqrt(p)[:, None] * counted, risk)
-        else:
-            risk = p @ model.positive_part(short)
-        if self.limit is not None:
-            model.nonnegative((math.sqrt(self.limit) if self.squared else self.limit) * ONE - risk)
-        if self.squared and self.penalty:
-            (cost,) = model.variables(1)
-            model.norm_within([2 * risk, cost - ONE / self.penalty], cost + ONE / self.penalty)
-            return cost
-        return (self.penalty or 0) * risk
+        return self.utility.goal(model, wealth, probabilities, average)
 
 
 class MeanRisk(Preference):
+    """The mean less each `Risk` times its penalty, as long as each keeps within its limit."""
+
     monotone = False
 
     def __init__(self, *risks):
         self.risks = risks
-        self.curved = any(risk.squared or risk.kind == "StDev" for risk in risks)
-        parts = [[getattr(risk, name) for risk in risks] for name in ("measure", "limit", "penalty")]
-        self.investor = cv.MeanRisk(*(part if len(risks) > 1 else part[0] for part in parts))
+        self.curved = any(risk.curved for risk in risks)
+        measures = [risk.measure for risk in risks]
+        limits = [risk.limit for risk in risks]
+        penalties = [risk.penalty for risk in risks]
+        if len(risks) == 1:
+            self.investor = cv.MeanRisk(measures[0], limits[0], penalties[0])
+        else:
+            self.investor = cv.MeanRisk(measures, limits, penalties)
 
-    def score(self, wealth, p, slack=ROUNDING):
-        score = wealth @ p
+    def score(self, wealth, probabilities, slack=ROUNDING):
+        """A limit may be overstepped by `slack`, in money."""
+        score = wealth @ probabilities
         for risk in self.risks:
-            size = risk.of(wealth, p)
+            size = risk.of(wealth, probabilities)
             score = score - (risk.penalty or 0) * size
             if risk.limit is not None:
-                excess = np.sqrt(size) - math.sqrt(risk.limit) if risk.squared else size - risk.limit
-                score = np.where(excess > slack, -np.inf, score)
+                score = np.where(risk.excess(size) > slack, -np.inf, score)
         return score
 
-    def goal(self, model, wealth, p):
-        return p @ wealth - sum(risk.cost(model, wealth, p) for risk in self.risks)
+    def goal(self, model, wealth, probabilities):
+        return probabilities @ wealth - sum(risk.cost(model, wealth, probabilities) for risk in self.risks)

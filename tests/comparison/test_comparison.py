@@ -23,7 +23,9 @@ def test_so_is_every_answer_when_the_solver_branches(seed):
 
 def test_the_command_counts_faults_and_fails_on_them(tmp_path, capsys):
     words = ["--seeds", "151", "--solvers", "open", "--workers", "1", "--cache", str(tmp_path)]
-    assert main(words) == 0 and "false status: 0" in capsys.readouterr().out
+    assert main(words) == 0
+    assert "false status: 0" in capsys.readouterr().out
     (stored,) = tmp_path.glob("*/151.json")
     stored.write_text('{"outcome": "infeasible"}')
-    assert main(words) == 1 and "false status: 1 in seeds 151" in capsys.readouterr().out
+    assert main(words) == 1
+    assert "false status: 1 in seeds 151" in capsys.readouterr().out

@@ -43,14 +43,18 @@ MARKETS = [
 
 
 def quoted(oracle, name):
+    """The middle of the oracle's bounds on the selling and on the buying price, or NaN where there is none."""
     quote = oracle.quote(name)
-    return [np.mean(quote[side]) if np.isfinite(quote[side]).all() else np.nan for side in ("selling", "buying")]
+    middles = np.mean([quote["selling"], quote["buying"]], axis=1)
+    return np.where(np.isfinite(middles), middles, np.nan).tolist()
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(TWINS)))
 def test_the_oracle_agrees_with_cvxpy(seed, name):
     problem = random_problem(seed, **MARKETS[seed % 3])
-    oracle, (optimum, prices) = Oracle(problem, TWINS[name]), BruteForce(problem).prices(INVESTORS[name][1], "B")
+    oracle = Oracle(problem, TWINS[name])
+    _, in_cvxpy = INVESTORS[name]
+    optimum, prices = BruteForce(problem).prices(in_cvxpy, "B")
     assert np.isfinite(optimum) and np.isfinite(oracle.optimum)
     np.testing.assert_allclose(quoted(oracle, "B"), prices["B"], atol=2e-4, rtol=0)
 
@@ -59,7 +63,8 @@ def test_bisection_agrees_with_the_convex_programs():
     for seed in range(60):
         case = cases.case(seed)
         problem = replace(case.problem, securities={}, dividends={})
-        direct, conic = Oracle(problem, case.preference), Oracle(problem, case.preference, cones=True)
+        direct = Oracle(problem, case.preference)
+        conic = Oracle(problem, case.preference, cones=True)
         np.testing.assert_allclose(quoted(direct, "A"), quoted(conic, "A"), atol=5e-4, rtol=0, err_msg=f"Seed {seed}")
 
 
@@ -102,27 +107,36 @@ SPOILT = {
     "unproven": lambda table: table.assign(status="unproven"),
     "error": lambda table: table.no_such_column,
 }
+"""Ways to spoil a table of prices. Each name begins with the kind of fault that should be found."""
 
 
-@pytest.mark.parametrize("kind", SPOILT)
-def test_each_kind_of_fault_is_caught(kind, monkeypatch):
-    case, value = cases.Case(0, RATIONED, Mean(), ["A"], True, True, ""), cv.value
+def spoil_prices(monkeypatch, spoil):
+    value = cv.value
+    monkeypatch.setattr(cv, "value", lambda *arguments, **options: spoil(value(*arguments, **options)))
+
+
+@pytest.mark.parametrize("name", SPOILT)
+def test_each_kind_of_fault_is_caught(name, monkeypatch):
+    case = cases.Case(0, RATIONED, Mean(), priced=["A"], advised=True, timed=True, description="")
     assert not verdicts.findings(case, expectation(case), ["open"])
-    monkeypatch.setattr(cv, "value", lambda *arguments, **options: SPOILT[kind](value(*arguments, **options)))
-    assert {found for found, _, _ in verdicts.findings(case, expectation(case), ["open"])} == {kind.split(":")[0]}
+    spoil_prices(monkeypatch, SPOILT[name])
+    found = verdicts.findings(case, expectation(case), ["open"])
+    assert {kind for kind, _, _ in found} == {name.split(":")[0]}
 
 
 def test_advice_that_is_not_the_best_is_caught(monkeypatch):
-    case, solve = cases.Case(0, RATIONED, Mean(), ["A"], True, False, ""), cv.solve
-    duty = replace(RATIONED, links=[cv.MustDo("C")])
-    monkeypatch.setattr(cv, "solve", lambda _, investor, **options: solve(duty, investor, **options))
+    case = cases.Case(0, RATIONED, Mean(), priced=["A"], advised=True, timed=False, description="")
+    solve = cv.solve
+    with_duty = replace(RATIONED, links=[cv.MustDo("C")])
+    monkeypatch.setattr(cv, "solve", lambda _, investor, **options: solve(with_duty, investor, **options))
     ((kind, _, text),) = verdicts.findings(case, expectation(case), ["open"])
-    assert kind == "wrong advice" and "the optimum is" in text
+    assert kind == "wrong advice"
+    assert "the optimum is" in text
 
 
 def test_where_the_rollback_applies_the_search_is_judged_too(monkeypatch):
     problem = lottery([60, 10], [0.5, 0.5], 100, cost=20)
-    case, value = cases.Case(0, problem, Exponential(50), ["L"], False, False, ""), cv.value
-    monkeypatch.setattr(cv, "value", lambda *arguments, **options: SPOILT["wrong price"](value(*arguments, **options)))
+    case = cases.Case(0, problem, Exponential(50), priced=["L"], advised=False, timed=False, description="")
+    spoil_prices(monkeypatch, SPOILT["wrong price"])
     found = verdicts.findings(case, expectation(case), ["open", "gurobi"])
     assert [way for _, way, _ in found] == ["rollback", "open", "gurobi"]

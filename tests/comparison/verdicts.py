@@ -9,10 +9,11 @@ from unittest import mock
 import numpy as np
 
 import cppval as cv
-from comparison.oracle import Market
+from comparison.market import Market
 from cppval.engines.solving import advice, breakeven
 
 HALF_A_CENT = 0.005
+"""The accuracy that the package promises."""
 ORACLE_ERROR = 2e-4
 """By how much a bound may miss the oracle's price before it counts as false."""
 LIMIT_SLACK = 1e-4
@@ -34,7 +35,7 @@ def _patience():
     try:
         yield
     except KeyboardInterrupt:
-        if not timer.finished.wait(0.1):
+        if not timer.finished.wait(0.1):  # The interruption was the user's own.
             raise
         raise TimeoutError(f"no answer in {timer.interval} seconds") from None
     finally:
@@ -72,7 +73,8 @@ def _ask(case, function, solver, rollback, time_limit):
 def _answers(case, function, solvers, time_limit):
     """The search's answer on each solver, and the rollback's where it has one."""
     for solver in solvers:
-        answer, rolled_back = _ask(case, function, solver, solver == solvers[0], time_limit)
+        try_rollback = solver == solvers[0]  # It uses no solver, so once is enough.
+        answer, rolled_back = _ask(case, function, solver, try_rollback, time_limit)
         if rolled_back:
             yield "rollback", answer
             answer, _ = _ask(case, function, solver, False, time_limit)
@@ -91,9 +93,7 @@ def findings(case, expected, solvers, time_limit=None):
     means = {}
     for function, judge in judges.items():
         for way, answer in _answers(case, function, solvers, time_limit):
-            outcome = "solved"
-            if isinstance(answer, Exception):
-                outcome = next((word for kind, word in ERRORS.items() if isinstance(answer, kind)), None)
+            outcome = _outcome(answer)
             if outcome is None:
                 found.append(("error", way, f"{function}: {type(answer).__name__}: {answer}"))
             elif outcome != expected["outcome"]:
@@ -105,6 +105,16 @@ def findings(case, expected, solvers, time_limit=None):
     if means and np.ptp(list(means.values())) > 2 * HALF_A_CENT:
         found.append(("wrong advice", "all", f"the strategies have different means: {means}"))
     return found
+
+
+def _outcome(answer):
+    """The oracle's word for an answer, or None for an error that no problem should cause."""
+    if not isinstance(answer, Exception):
+        return "solved"
+    for error, word in ERRORS.items():
+        if isinstance(answer, error):
+            return word
+    return None
 
 
 @contextmanager
@@ -119,16 +129,24 @@ def as_if_large():
         yield
 
 
+def _right_status(quote, row):
+    """The status that a proven row should have. Whether it is right to lack a price is judged with that price."""
+    if not quote["can_take"]:
+        return "cannot be taken within the limits"
+    if not quote["can_leave"]:
+        return "cannot be left out within the limits"
+    if np.isnan([row.selling_price, row.buying_price]).any():
+        return "no sum breaks even"
+    return "optimal"
+
+
 def _judge_prices(case, expected, table):
+    """(kind, what happened) for each fault in a table of prices."""
     for name, quote in expected["quotes"].items():
         row = table.loc[name]
-        missing = np.isnan([row.selling_price, row.buying_price]).any()
-        status = "no sum breaks even" if missing else "optimal"
-        if not (quote["can_take"] and quote["can_leave"]):
-            status = f"cannot be {'left out' if quote['can_take'] else 'taken'} within the limits"
         if row.status == "unproven":
             yield "unproven", f"{name}: {row.drop('status').to_dict()}, against {quote}"
-        elif row.status != status:
+        elif row.status != _right_status(quote, row):
             yield "false status", f"{name} is {row.status!r}, against {quote}"
             continue
         for side in ("selling", "buying"):
@@ -159,27 +177,43 @@ def _judge_price(name, row, side, quote):
         yield "false status", f"{name}'s {side} bounds, {least:.5f} to {most:.5f}, miss {truth}"
 
 
+def _least_room(market, preference, cash, held):
+    """In money, how far a strategy keeps from the nearest limit on wealth, borrowing or short sales."""
+    problem = market.problem
+    rooms = [cash[:, market.leaves].min() - preference.lower]
+    if problem.borrowing_limit is not None:
+        rooms.append(cash.min() + problem.borrowing_limit)
+    if problem.short_sale_limit is not None:
+        spare_shares = held + problem.short_sale_limit
+        rooms.append((spare_shares * market.prices).min(initial=0))
+    return min(rooms)
+
+
 def _judge_advice(case, expected, solution):
-    """The advice is followed with the oracle's own bookkeeping."""
-    problem, preference, market = case.problem, case.preference, Market(case.problem)
-    row = market.row_of({(x.project, x.action, x.state) for x in solution.actions.itertuples() if x.action})
+    """(kind, what happened) for each fault in a solution, which is followed with the oracle's own bookkeeping."""
+    preference = case.preference
+    market = Market(case.problem)
+    taken = {(step.project, step.action, step.state) for step in solution.actions.itertuples() if step.action}
+    row = market.row_of(taken)
     if row is None or not market.allowed()[row]:
         yield "wrong advice", "the actions are not a strategy that the links and resources allow"
         return
+
     held = solution.holdings.reindex(market.names, fill_value=0.0).to_numpy(dtype=float)
     cash = market.cash(market.flows[[row]], held)
     wealth = cash[:, market.leaves]
-    room = [wealth.min() - preference.lower]
-    room += [] if problem.borrowing_limit is None else [cash.min() + problem.borrowing_limit]
-    room += (
-        [] if problem.short_sale_limit is None else [((held + problem.short_sale_limit) * market.prices).min(initial=0)]
-    )
-    slack = {} if preference.monotone else {"slack": LIMIT_SLACK}
-    score = preference.score(np.maximum(wealth, preference.lower), market.p, **slack)[0]
-    if min(room) < -LIMIT_SLACK or score == -np.inf:
+    bearable_wealth = np.maximum(wealth, preference.lower)  # That limit is judged with the others, with their slack.
+    if preference.monotone:
+        (score,) = preference.score(bearable_wealth, market.probabilities)
+    else:
+        (score,) = preference.score(bearable_wealth, market.probabilities, slack=LIMIT_SLACK)
+    if _least_room(market, preference, cash, held) < -LIMIT_SLACK or score == -np.inf:
         yield "wrong advice", "the strategy breaks a limit"
         return
-    certainty, best, mean = preference.certainty(score), expected["certainty"], float(wealth[0] @ market.p)
+
+    certainty = preference.certainty(score)
+    best = expected["certainty"]
+    mean = float(wealth[0] @ market.probabilities)
     if np.abs(cash[0] - solution.cash[market.names].to_numpy()).max() > LIMIT_SLACK:
         yield "wrong advice", "the cash does not follow from the actions and holdings"
     elif abs(certainty - solution.certainty_equivalent) > HALF_A_CENT:
