@@ -1,41 +1,25 @@
-"""Problems of real size with known answers, and for each a plain NumPy recursion that shares no code with cppval."""
+"""Problems of real size with known answers, and for each a plain NumPy recursion that shares no code with cppval.
 
-import itertools
-import math
-from functools import cache
+Options and mines are here, and drugs come from `drug_cases`. A recursion repeats its problem's numbers, so that each
+can be read alone. The nodes of a period go from the highest level to the lowest.
+"""
 
 import numpy as np
 
 import cppval as cv
-
-PHASES = {
-    "cost": [
-        [10, 10, 10, 10, 10, 10, 10, 20, 10, 20],
-        [90, 80, 90, 100, 70, 85, 95, 70, 80, 80],
-        [220, 200, 180, 170, 210, 195, 180, 210, 195, 200],
-    ],
-    "success": [
-        [0.3, 0.4, 0.3, 0.4, 0.35, 0.45, 0.45, 0.4, 0.35, 0.25],
-        [0.5, 0.6, 0.6, 0.6, 0.5, 0.45, 0.55, 0.6, 0.55, 0.6],
-        [0.8, 0.8, 0.9, 0.8, 0.9, 0.8, 0.85, 0.75, 0.8, 0.8],
-    ],
-}
-REVENUE = [3100, 3250, 3300, 3000, 3150, 3050, 3200, 3100, 3200, 3350]
-"""Ten drugs, from the data of Colvin and Maravelias."""
-
-
-def drug_data(count):
-    """Costs and chances by drug and phase, and revenues. The ten drugs repeat."""
-    kind = np.arange(count) % 10
-    return *(np.array(PHASES[name], float).T[kind] for name in PHASES), np.array(REVENUE, float)[kind]
-
-
-def sure(a, b, p, aversion):
-    """The certainty equivalent of a with probability p, or else b."""
-    return -np.logaddexp(np.log(p) - aversion * a, np.log1p(-p) - aversion * b) / aversion
+from helpers.drug_cases import drug as drug
+from helpers.drug_cases import drug_data as drug_data
+from helpers.drug_cases import many_drugs as many_drugs
+from helpers.drug_cases import pipeline as pipeline
+from helpers.drug_cases import plain_drugs as plain_drugs
+from helpers.drug_cases import plain_pipeline as plain_pipeline
+from helpers.drug_cases import plain_trials as plain_trials
+from helpers.drug_cases import sure
+from helpers.drug_cases import waiting_trials as waiting_trials
 
 
 def option(steps, payoff, driver, rate, budget=0.0, first=0):
+    """An option that lasts a year, and can be used from step `first` on. `driver` is a list of drivers."""
     project = cv.Project("Option", [cv.Action("own"), cv.Switch("own", "used", first, steps, payoff)])
     return cv.Problem(cv.Periods(steps, rate, budget, steps, continuous=True), [project], drivers=driver)
 
@@ -46,14 +30,18 @@ def put(steps, budget=0.0, drift=0.1):
 
 
 def plain_put(steps):
-    shock, growth = 0.2 / np.sqrt(steps), np.exp(0.06 / steps)
+    """Its price by replication, as an array of one number."""
+    shock = 0.2 / np.sqrt(steps)
+    growth = np.exp(0.06 / steps)
     up, down = np.exp(0.1 / steps + np.array([shock, -shock])) / np.cosh(shock)
     weight = (growth - down) / (up - down)
-    stock = 36 * up ** np.arange(steps, -1, -1) * down ** np.arange(steps + 1)
+    falls = np.arange(steps + 1)
+    stock = 36 * up ** (steps - falls) * down**falls
     worth = np.maximum(40 - stock, 0)
     for _ in range(steps):
         stock = stock[:-1] / up
-        worth = np.maximum((weight * worth[:-1] + (1 - weight) * worth[1:]) / growth, 40 - stock)
+        waiting = (weight * worth[:-1] + (1 - weight) * worth[1:]) / growth
+        worth = np.maximum(waiting, 40 - stock)
     return worth
 
 
@@ -74,86 +62,36 @@ def mine(periods, per_year=10):
 
 
 def plain_mine(periods, aversion, per_year=10):
-    growth, lead = np.exp(0.04 / per_year), np.arange(periods, -periods - 1, -1)
+    """Its price to an exponential investor, as an array of one number.
 
-    def levels(start, drift, volatility, t):
+    `shut` and `running` are its worths in each mode, by node of gold and node of cost, in money of the horizon.
+    """
+
+    def levels(start, drift, volatility, period):
         shock = volatility / np.sqrt(per_year)
-        trend = start * (np.exp(drift / per_year) / np.cosh(shock)) ** t
-        return trend * np.exp(shock * lead[periods - t : periods + t + 1 : 2])
+        trend = start * (np.exp(drift / per_year) / np.cosh(shock)) ** period
+        net_rises = np.arange(period, -period - 1, -2)
+        return trend * np.exp(shock * net_rises)
 
+    growth = np.exp(0.04 / per_year)
     up, down = levels(1, 0.07, 0.2, 1)
-    weight, worth = (growth - down) / (up - down), np.zeros((2, periods + 1, periods + 1))
-    for t in range(periods, -1, -1):
-        scale = growth ** (periods - t)  # Money is grown to the horizon.
-        shut, running = np.maximum(worth[0], worth[1] - 30 * scale), np.maximum(worth[1], worth[0] - 20 * scale)
-        if not t:
-            return shut[0] / scale
-        running += scale / per_year * (levels(400, 0.07, 0.2, t)[:, None] - levels(380, 0.03, 0.15, t))
-        worth = np.array([shut, running])
-        worth = sure(worth[:, :, :-1], worth[:, :, 1:], 0.5, aversion)
-        worth = weight * worth[:, :-1] + (1 - weight) * worth[:, 1:]
+    weight = (growth - down) / (up - down)
 
+    def step_back(worth):
+        """She bears the move of the cost, and then the move of gold is priced by replication."""
+        by_gold = sure(worth[:, :-1], worth[:, 1:], 0.5, aversion)
+        return weight * by_gold[:-1] + (1 - weight) * by_gold[1:]
 
-def drug(name, costs, chances, revenue):
-    parts, last = [], None
-    for t, (cost, chance) in enumerate(zip(costs.tolist(), chances.tolist())):
-        trial, passed = f"phase {t + 1}", f"passed {t + 1}"
-        parts += [cv.Action(trial, t, last, -cost, uses={"spending": cost})]
-        parts += [cv.Action(f"stop {t + 1}", t, last)] if t else []
-        parts += [cv.Outcome(passed, t + 1, trial, chance, revenue if t == 2 else 0)]
-        parts += [cv.Outcome(f"failed {t + 1}", t + 1, trial, 1 - chance)]
-        last = passed
-    return cv.Project(name, parts)
-
-
-def pipeline(count):
-    """Drugs that may spend 60 each in every period, between them."""
-    drugs = [drug(f"Drug {i + 1}", *data) for i, data in enumerate(zip(*drug_data(count)))]
-    return cv.Problem(cv.Periods(3), drugs, resources=[cv.Resource("spending", 60 * count)])
-
-
-def plain_pipeline(count, aversion):
-    costs, chances, revenues = drug_data(count)
-
-    def total(amounts):  # By which drugs are alive.
-        table = np.zeros(1)
-        for amount in amounts:
-            table = np.add.outer(table, [0, amount]).ravel()
-        return table
-
-    worth = total(sure(revenues, 0, chances[:, 2], aversion))
-    for t in (2, 1, 0):
-        spent = total(costs[:, t])
-        worth = np.where(spent <= 60 * count, worth - spent, -np.inf)
-        halves = [worth.reshape(2**i, 2, -1).swapaxes(0, 1) for i in range(count)]
-        if not t:
-            return np.array([alive.max() - dead.max() for dead, alive in halves])
-        for dead, alive in halves:
-            np.maximum(alive, dead, out=alive)
-        for (dead, alive), chance in zip(halves, chances[:, t - 1]):
-            alive[:] = sure(alive, dead, chance, aversion)
-
-
-def many_drugs(count):
-    """Drugs with no cap, whose revenues follow a traded index."""
-    costs, chances, revenues = drug_data(count)
-    revenues = [f"{revenue + i / 10} * index" for i, revenue in enumerate(revenues)]
-    drugs = [drug(f"Drug {i + 1}", *data) for i, data in enumerate(zip(costs, chances, revenues))]
-    index = cv.Driver("index", 1, 0.08, 0.3, traded=True)
-    return cv.Problem(cv.Periods(3, 0.03), drugs, resources=[cv.Resource("spending", {})], drivers=[index])
-
-
-def plain_drugs(count, aversion):
-    """One recursion for all drugs at once, by node and drug."""
-    up, down = 1.08 * np.exp([0.3, -0.3]) / np.cosh(0.3)
-    weight, index = (1.03 - down) / (up - down), up ** np.arange(3, -1, -1) * down ** np.arange(4)
-    costs, chances, revenues = drug_data(count)
-    worth = np.outer(index, revenues + np.arange(count) / 10)
-    for t in (2, 1, 0):
-        worth = sure(worth, 0, chances[:, t], aversion)
-        worth = weight * worth[:-1] + (1 - weight) * worth[1:] - costs[:, t] * 1.03 ** (3 - t)
-        worth = np.maximum(worth, 0) if t else worth
-    return worth[0] / 1.03**3
+    shut = running = np.zeros((periods + 1, periods + 1))
+    for period in range(periods, 0, -1):
+        to_horizon = growth ** (periods - period)
+        margin = levels(400, 0.07, 0.2, period)[:, None] - levels(380, 0.03, 0.15, period)
+        arriving_shut = np.maximum(shut, running - 30 * to_horizon)
+        arriving_open = np.maximum(running, shut - 20 * to_horizon) + to_horizon / per_year * margin
+        shut = step_back(arriving_shut)
+        running = step_back(arriving_open)
+    to_horizon = growth**periods
+    return np.maximum(shut, running - 30 * to_horizon)[0] / to_horizon
 
 
 def field():
@@ -194,85 +132,28 @@ def depleting_mine(per_year=1, years=60, ore=15):
 
 
 def plain_depleting_mine(per_year=1, years=60, ore=15):
-    """Its value to a neutral investor. The tables are by the ore that is left and by node."""
-    last, units = years * per_year, ore * per_year
+    """Its value to a neutral investor.
+
+    `running` and `shut` are its worths on arriving in each mode, by the periods of ore that are left and by node.
+    """
+    last = years * per_year
+    units = ore * per_year
     up, probability = _copper_moves(per_year)
-    rise, fall = np.array([probability, 1 - probability]) / 1.04 ** (1 / per_year)
+    rise, fall = np.array([probability, 1 - probability]) / 1.04 ** (1 / per_year)  # Discounted chances.
+    upkeep = (rise + fall) * 0.5 / per_year
+
     running = shut = np.zeros((units + 1, last + 1))
-    for t in range(last, 0, -1):
-        profit = 10 * (0.7 * up ** np.arange(t, -t - 1, -2) - 0.5)
-        running = running[:-1] + (profit - 0.5 * np.maximum(profit, 0)) / per_year
-        work = np.full((units + 1, t), -np.inf)
-        work[1:] = rise * running[:, :-1] + fall * running[:, 1:]
-        wait = rise * shut[:, :-1] + fall * shut[:, 1:] - (rise + fall) * 0.5 / per_year
-        running = np.maximum(np.maximum(work, wait - 0.2), 0)
-        shut = np.maximum(np.maximum(wait, work - 0.2), 0)
+    for period in range(last, 0, -1):
+        copper = 0.7 * up ** np.arange(period, -period - 1, -2)
+        profit = 10 * (copper - 0.5)
+        after_tax = (profit - 0.5 * np.maximum(profit, 0)) / per_year
+        worked = running[:-1] + after_tax
+
+        # From here on, the tables are of the period before. Work takes a unit of ore, so it needs one.
+        work = np.full((units + 1, period), -np.inf)
+        work[1:] = rise * worked[:, :-1] + fall * worked[:, 1:]
+        wait = rise * shut[:, :-1] + fall * shut[:, 1:] - upkeep
+        abandon = 0
+        running = np.maximum(np.maximum(work, wait - 0.2), abandon)
+        shut = np.maximum(np.maximum(wait, work - 0.2), abandon)
     return running[units, 0]
-
-
-TRIALS = [
-    ([2, 4, 4], [1, 1, 2], [1, 2, 3], 19.2),
-    ([2, 3, 5], [1, 2, 2], [1, 1, 3], 19.6),
-    ([2, 3, 4], [1, 1, 2], [1, 1, 3], 20),
-]
-"""For three drugs: each trial's periods and its use of two laboratories, and the revenue lost in each period."""
-
-
-def waiting_trials(count=3, periods=16):
-    """Drugs whose trials may wait for a free laboratory. Beyond three drugs, the lengths and uses repeat."""
-    drugs = []
-    for number, (costs, chances, revenue) in enumerate(zip(*drug_data(count))):
-        lengths, first_lab, second_lab, loss = TRIALS[number % 3]
-        rows, before = [cv.Action("own")], "own"
-        for k, length in enumerate(lengths):
-            trial, passed = f"trial {k + 1}", f"passed {k + 1}"
-            prize = f"{revenue} - {loss} * period" if k == 2 else 0
-            rows += [
-                cv.Switch(before, trial, 0, periods - length, -costs[k]),
-                cv.Mode(trial, uses={"lab 1": first_lab[k], "lab 2": second_lab[k]}),
-                cv.Outcome(passed, after=trial, age=length, probability=chances[k], amount=prize),
-                cv.Outcome(f"failed {k + 1}", after=trial, age=length, probability=1 - chances[k]),
-            ]
-            before = passed
-        drugs.append(cv.Project(f"Drug {number + 1}", rows))
-    return cv.Problem(cv.Periods(periods), drugs, resources=[cv.Resource("lab 1", 2), cv.Resource("lab 2", 3)])
-
-
-def plain_trials(count=3, periods=16, aversion=0.0):
-    """The worth of them all. A drug is (its next or present trial, the periods until that reports), or else None."""
-    costs, chances, revenues = (figures.tolist() for figures in drug_data(count))
-    lengths, *labs, losses = zip(*(TRIALS[drug % 3] for drug in range(count)))
-
-    def starts(drug, stand, t):
-        """(cash, where it then stands) for each choice."""
-        yield 0, stand
-        if stand and not stand[1] and t + lengths[drug][stand[0]] <= periods:
-            yield -costs[drug][stand[0]], (stand[0], lengths[drug][stand[0]])
-
-    def results(drug, stand, t):
-        """(probability, cash, where it then stands) on the step into period t."""
-        if not stand or stand[1] != 1:
-            return [(1, 0, stand and (stand[0], max(stand[1] - 1, 0)))]
-        chance = chances[drug][stand[0]]
-        passed = (revenues[drug] - losses[drug] * t, None) if stand[0] == 2 else (0, (stand[0] + 1, 0))
-        return [(chance, *passed), (1 - chance, 0, None)]
-
-    @cache
-    def deciding(t, stands):
-        best = -math.inf
-        for choice in itertools.product(*(starts(drug, stand, t) for drug, stand in enumerate(stands))):
-            cash, after = zip(*choice)
-            used = [sum(lab[drug][stand[0]] for drug, stand in enumerate(after) if stand and stand[1]) for lab in labs]
-            if used[0] <= 2 and used[1] <= 3:
-                best = max(best, sum(cash) + (entering(t + 1, after) if t < periods else 0))
-        return best
-
-    def entering(t, stands):
-        total = 0
-        for draw in itertools.product(*(results(drug, stand, t) for drug, stand in enumerate(stands))):
-            odds, cash, after = zip(*draw)
-            worth = sum(cash) + deciding(t, after)
-            total += math.prod(odds) * (math.exp(-aversion * worth) if aversion else worth)
-        return -math.log(total) / aversion if aversion else total
-
-    return deciding(0, ((0, 0),) * count)
