@@ -22,15 +22,17 @@ class Model:
     def __init__(self, parameter_count, unit):
         self.unit = unit
         self.columns_used = 1
+        self.sizes = np.ones(WIDTH)  # By column, how many typical sums a variable may well come to.
         self.parameters = self.variables(parameter_count)
         self.first_variable = self.columns_used
         self.zeros = []
         self.nonnegatives = []
         self.cones = []  # Pairs of a cone and the expressions that must lie in it.
 
-    def variables(self, count, signed=True):
-        """New variables, as a row for each."""
+    def variables(self, count, signed=True, size=1.0):
+        """New variables, as a row for each. `size` is no limit, but tells the solver what to expect of them."""
         rows = np.eye(count, WIDTH, self.columns_used)
+        self.sizes[self.columns_used : self.columns_used + count] = size
         self.columns_used += count
         assert self.columns_used <= WIDTH
         if not signed:

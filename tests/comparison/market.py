@@ -99,7 +99,7 @@ class Trades:
         if is_leaf:
             held = 0 * self.held[parent]
         else:
-            held = self.model.variables(len(self.typical_price)) / self.typical_price
+            held = self.model.variables(len(self.typical_price), size=self._size(state)) / self.typical_price
             held[~self._worth_holding(state)] = 0
         self.held[state] = held
 
@@ -114,8 +114,17 @@ class Trades:
         self.cash[state] = cash
 
         if market.spread and not is_leaf and market.problem.borrowing_limit != 0:
-            _, borrowed = self._halves(np.array([cash]))
+            _, borrowed = self._halves(state, np.array([cash]))
             self.debt[state] = borrowed[0]
+
+    def _size(self, state):
+        """How many typical sums a position may well come to in a state.
+
+        It adds probability * position^2 to a variance, so it takes 1 / sqrt(probability) to matter.
+        """
+        market = self.market
+        scenarios = market.follows[state, market.leaves]
+        return 1 / np.sqrt(market.probabilities[scenarios].sum())
 
     def _add_limits(self, state):
         """The limits on borrowing and on short sales."""
@@ -146,19 +155,19 @@ class Trades:
         parent = self.market.parent[state]
         if state in self.market.leaves:
             return self.held_size[parent]
-        self.held_size[state] = self._absolute(self.held[state])
+        self.held_size[state] = self._absolute(state, self.held[state])
         if parent is None:
             return self.held_size[state]
-        return self._absolute(bought)
+        return self._absolute(state, bought)
 
-    def _absolute(self, shares):
-        positive, negative = self._halves(shares * self.typical_price)
+    def _absolute(self, state, shares):
+        positive, negative = self._halves(state, shares * self.typical_price)
         return (positive + negative) / self.typical_price
 
-    def _halves(self, rows):
+    def _halves(self, state, rows):
         """The positive and the negative parts of expressions, as new pairs of variables."""
-        positive = self.model.variables(len(rows), signed=False)
-        negative = self.model.variables(len(rows), signed=False)
+        positive = self.model.variables(len(rows), signed=False, size=self._size(state))
+        negative = self.model.variables(len(rows), signed=False, size=self._size(state))
         self.model.zero(positive - negative - rows)
         self.pairs.extend(zip(positive, negative))
         return positive, negative

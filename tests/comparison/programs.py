@@ -8,6 +8,7 @@ Only `side` depends on the parameters. A dual solution has dual @ matrix + cost 
 the minimum from below by -side @ dual at any other parameters too.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -104,9 +105,9 @@ class Program:
         variables = slice(model.first_variable, model.columns_used)
         self.side_by_given = rows[:, given]
         self.matrix = -rows[:, variables]
-        self.sparse_matrix = sparse.csc_matrix(self.matrix)
         self.offset = objective[given]
         self.cost = -objective[variables]
+        self.sizes = model.sizes[variables]
 
     def solve(self, given):
         """The `Result` where `given` is the number 1 and then the parameters."""
@@ -128,12 +129,22 @@ class Program:
         )
 
     def _interior_point(self, side, cost):
-        """Clarabel's most accurate answer, from as many attempts as it takes. It works in typical sums."""
+        """Clarabel's answer, with each variable measured in its expected size if that settles the question.
+
+        In plain units, a vast position in a rare state has so slight a slope that Clarabel stops short of it. But
+        where the position turns out to be small, plain units can be the more accurate.
+        """
+        with suppress(Undecided):
+            return self._attempts(side, cost, self.sizes)
+        return self._attempts(side, cost, np.ones(len(cost)))
+
+    def _attempts(self, side, cost, first_sizes):
+        """The most accurate answer, from as many attempts as it takes. Clarabel works in typical sums."""
         side = side / self.unit
-        sizes = np.ones(len(cost))  # Clarabel's variables are ours divided by these.
-        matrix = self.sparse_matrix
+        sizes = first_sizes  # Clarabel's variables are ours divided by these.
         answers = []
         for attempt in ATTEMPTS:
+            matrix = sparse.csc_matrix(self.matrix * sizes)
             found = _clarabel(cost * sizes, matrix, side, self.cones, attempt)
             status = str(found.status)
             point = sizes * found.x
@@ -149,21 +160,24 @@ class Program:
                 answers.append(_Answer("solved", self.unit * point, dual, error))
                 if error < TOLERABLE / 100:
                     break
-                sizes = np.maximum(np.abs(point), 1)  # Vast variables are scaled down for the next attempt.
-                matrix = sparse.csc_matrix(self.matrix * sizes)
+                sizes = np.maximum(np.abs(point), first_sizes)  # Vast variables are scaled down for the next attempt.
         return _most_accurate(answers, cost, status)
 
     def _seems_infeasible(self, status, side, dual):
         """Whether Clarabel nearly says so, or stalled with a dual that rules out every point of a sane size."""
         if status == "AlmostPrimalInfeasible":
             return True
-        stalled = "Solved" not in status
-        return stalled and -side @ dual > SANE_SIZE * np.abs(dual @ self.matrix).sum()
+        if "Solved" in status or not np.isfinite(dual).all():
+            return False
+        return -side @ dual > SANE_SIZE * np.abs(dual @ self.matrix).sum()
 
     def _error(self, side, cost, point, slack, dual):
-        """Clarabel's own verdict is relative, so the error in money is worked out from its residuals."""
+        """Clarabel's own verdict is relative, so the error in money is worked out from its residuals.
+
+        What the dual misses counts at the true optimum, which may lie much further out than the point found.
+        """
         primal_miss = np.abs(dual) @ np.abs(self.matrix @ point + slack - side)
-        dual_miss = np.abs(point) @ np.abs(dual @ self.matrix + cost)
+        dual_miss = np.maximum(np.abs(point), self.sizes) @ np.abs(dual @ self.matrix + cost)
         gap = abs(cost @ point + side @ dual)
         return self.unit * (primal_miss + dual_miss + gap)
 
@@ -177,15 +191,16 @@ class Program:
     @cached_property
     def _linear_program(self):
         """The program as HiGHS takes it, but for its cost and its side."""
-        rows, columns = self.matrix.shape
+        matrix = sparse.csc_matrix(self.matrix)
+        rows, columns = matrix.shape
         program = highspy.HighsLp()
         program.num_row_ = rows
         program.num_col_ = columns
         program.col_lower_ = np.full(columns, -np.inf)
         program.col_upper_ = np.full(columns, np.inf)
-        program.a_matrix_.start_ = self.sparse_matrix.indptr
-        program.a_matrix_.index_ = self.sparse_matrix.indices
-        program.a_matrix_.value_ = self.sparse_matrix.data
+        program.a_matrix_.start_ = matrix.indptr
+        program.a_matrix_.index_ = matrix.indices
+        program.a_matrix_.value_ = matrix.data
         return program
 
     def _simplex(self, side, cost):

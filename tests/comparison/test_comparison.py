@@ -7,9 +7,11 @@ from comparison.command import compare, main
 SOLVERS = ["open", "gurobi"]
 ONCE_WRONG = [2, 54, 143, 151, 362, 471, 692, 764, 1171]
 """Seeds on which release 0.1.0 gave a wrong price, a false status, an error or dominated advice."""
+ONCE_MISSED = [23905, 25005]
+"""Seeds with a state of one in a million, on which the package's bounds were once off, and then the oracle's."""
 
 
-@pytest.mark.parametrize("seed", sorted({*range(50), *ONCE_WRONG}))
+@pytest.mark.parametrize("seed", sorted({*range(50), *ONCE_WRONG, *ONCE_MISSED}))
 def test_every_answer_is_right_and_proven(seed):
     found, _ = compare(seed, SOLVERS)
     assert not found

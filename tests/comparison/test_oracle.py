@@ -8,6 +8,7 @@ from helpers.brute_force import INVESTORS, BruteForce
 from helpers.builders import lottery
 from helpers.hard_problems import rationed, ruinous, sell_or_build
 from helpers.random_problems import random_problem
+from scipy.optimize import brentq
 
 import cppval as cv
 from comparison import cases, preferences, verdicts
@@ -96,6 +97,46 @@ def test_money_cannot_be_burnt_to_meet_a_risk_limit():
     """The share does not move with the project, so only buying and selling at once could flatten her wealth."""
     problem = replace(lottery([0, 100], [0.5, 0.5], 100), securities={"bond": dict.fromkeys("012", 1)})
     assert not Oracle(replace(problem, trading_cost=0.1), MeanRisk(Risk("StDev", 10))).quote("L")["can_take"]
+
+
+def mean_with_a_vast_short_sale(cash_today, payoffs):
+    """The mean wealth in seed 25005, by plain arithmetic, of the trades that are best both with B and without it.
+
+    She holds cash at first. In the usual state she puts all of it into the share. In the rare state she sells short
+    until her standard deviation about 250 reaches its limit of 60, which is a quadratic equation in the shares sold.
+    """
+    chances = np.array([0.999999 * 0.6, 0.999999 * 0.4, 1e-6 * 0.7, 1e-6 * 0.3])
+    fee = 0.002
+    shares_bought = (1.05 * cash_today - 5) / (16.01 * (1 + fee))
+    usual_wealth = shares_bought * (16 * (1 - fee) + np.array([2, 1]))  # The share pays dividends.
+    rare_wealth = np.full(2, 1.01 * 1.05 * cash_today)
+    wealth = np.r_[usual_wealth, rare_wealth] + payoffs
+
+    buying_back = np.array([33, 32]) * (1 + fee) + np.array([3, 0])
+    gain_per_share = np.r_[0, 0, 1.01 * 34.62 * (1 - fee) - buying_back]
+    miss = wealth - 250
+    quadratic = [chances @ gain_per_share**2, 2 * chances @ (gain_per_share * miss), chances @ miss**2 - 60**2]
+    shares_sold = np.roots(quadratic).max()
+    return chances @ (wealth + shares_sold * gain_per_share)
+
+
+def test_the_oracle_finds_a_vast_position_in_a_rare_state():
+    """Selling 30,000 shares short in a state of one in a million moves B's buying price by 0.0008."""
+    payoffs_of_b = np.array([60, 50, 50, 120])
+    payoffs_of_d = np.array([150, 110, 140, 120])
+    cash_after_d = 210 - 100
+    without_b = mean_with_a_vast_short_sale(cash_after_d, payoffs_of_d)
+
+    def gain_from_b(price):
+        return mean_with_a_vast_short_sale(cash_after_d - 80 - price, payoffs_of_b + payoffs_of_d) - without_b
+
+    buying_price = brentq(gain_from_b, -35, -30)
+    assert buying_price == pytest.approx(-31.299277, abs=1e-6)
+
+    case = cases.case(25005)
+    oracle = Oracle(case.problem, case.preference)
+    assert oracle.optimum == pytest.approx(without_b, abs=1e-5)
+    assert oracle.quote("B")["buying"] == pytest.approx([buying_price] * 2, abs=1e-5)
 
 
 SPOILT = {
