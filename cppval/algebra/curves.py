@@ -110,7 +110,10 @@ class Norm(Envelope):
 
     def prepare(self, program: Program) -> None:
         share = self.bound(program, f"{self.name}_share", upper=0)
-        program.constrain(self.name, share.mix(self.mass) + self.level, ">")
+        per_risk = 0.0
+        if not len(self.level.values):  # A fixed level is a limit.
+            per_risk = 2.0  # The slope of norm² / level, where the two are equal.
+        program.constrain(self.name, share.mix(self.mass) + self.level, ">", per_risk=per_risk)
 
     def quadratic(self) -> Quadratic:
         return Quadratic(self.name, self.outcomes, self.probability, self.level, cone=True)

@@ -47,6 +47,8 @@ class Rows:
     """Whether the rows are amounts of money, and so are scaled. The others count actions or resources."""
     unit_value: Numbers = 1.0
     """What a unit of each row's money is worth at the horizon."""
+    per_risk: float = 0.0
+    """If the rows hold her within a limit on risk, how far they move with a unit of that risk."""
 
 
 @dataclass(frozen=True)
@@ -134,10 +136,11 @@ class Program:
         *,
         money: bool = True,
         unit_value: Numbers = 1.0,
+        per_risk: float = 0.0,
     ) -> None:
         """Require `expression` to be "<", ">" or "=" 0, row by row. Equality is always allowed."""
         if len(expression):
-            self.rows.append(Rows(name, labels, expression, sense, money, unit_value))
+            self.rows.append(Rows(name, labels, expression, sense, money, unit_value, per_risk))
 
     def parts(self, name: str, expression: Affine, unit_value: Numbers) -> tuple[Affine, Affine]:
         """The positive and the negative part of each expression, as a complementary pair of variables."""

@@ -134,7 +134,8 @@ class Risk:
     def _limit_to(self, prospect: Prospect, name: str, limit: float) -> None:
         # The row of a tiny limit is magnified, or a solver's tolerance would swallow it.
         magnified = np.clip(prospect.program.unit / (10 * abs(limit) or 1), 1, 1 / RARE)
-        prospect.program.constrain(f"{name}_limit", self.expression(prospect, name) - limit, "<", unit_value=magnified)
+        excess = self.expression(prospect, name) - limit
+        prospect.program.constrain(f"{name}_limit", excess, "<", unit_value=magnified, per_risk=1.0)
 
     def cost(self, prospect: Prospect, name: str, penalty: float) -> Affine:
         """An expression in a program that is at least the penalty times the risk, and can be pressed down to it."""

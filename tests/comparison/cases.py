@@ -34,9 +34,13 @@ class Case:
     description: str
 
 
-def case(seed, frictions=True):
-    """The problem of a seed. Without `frictions` it has no trading cost, borrowing spread or dividends."""
-    dice = Dice(seed)
+def case(seed, frictions=True, harsh=False):
+    """The problem of a seed.
+
+    Without `frictions` it has no trading cost, borrowing spread or dividends. If `harsh`, it has securities beside a
+    very rare state.
+    """
+    dice = Dice(seed, harsh)
     kind = dice.pick("kind", [dice.weighted(INVESTOR_WEIGHTS)])
     money = dice.pick("money", [1] * 8 + [10, 100])  # The unit of every sum.
     rates = dice.choice(["sure", "sure", "sure", "known", "random"])

@@ -42,11 +42,13 @@ def _version():
     return digest.hexdigest()[:12]
 
 
-def _expected(example, frictions, folder):
+def _expected(example, frictions, harsh, folder):
     """The oracle's answers, which are kept in `folder` if there is one."""
     if folder is None:
         return expectation(example)
     suffix = "" if frictions else "-frictionless"
+    if harsh:
+        suffix += "-harsh"
     path = folder / _version() / f"{example.seed}{suffix}.json"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,12 +58,12 @@ def _expected(example, frictions, folder):
     return json.loads(path.read_text())
 
 
-def compare(seed, solvers, frictions=True, folder=None, large=False):
+def compare(seed, solvers, frictions=True, folder=None, large=False, harsh=False):
     """A seed's findings, and a tally of what was checked."""
     start = time.process_time()
-    example = case(seed, frictions)
+    example = case(seed, frictions, harsh)
     try:
-        expected = _expected(example, frictions, folder)
+        expected = _expected(example, frictions, harsh, folder)
     except Undecided as error:
         return [("undecided by the oracle", "", str(error))], Counter()
     oracle_done = time.process_time()
@@ -101,6 +103,7 @@ def _arguments(words):
     parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the oracle's answers here")
     parser.add_argument("--no-frictions", action="store_true", help="no trading costs, spreads or dividends")
     parser.add_argument("--large", action="store_true", help="use the methods for large problems")
+    parser.add_argument("--harsh", action="store_true", help="give every problem securities and a very rare state")
     return parser.parse_args(words)
 
 
@@ -109,7 +112,14 @@ def main(words=None):
     options = _arguments(words)
     seeds = options.seeds or range(options.first, options.first + options.count)
     frictions = not options.no_frictions
-    job = partial(compare, solvers=options.solvers, frictions=frictions, folder=options.cache, large=options.large)
+    job = partial(
+        compare,
+        solvers=options.solvers,
+        frictions=frictions,
+        folder=options.cache,
+        large=options.large,
+        harsh=options.harsh,
+    )
 
     total = Counter()
     seconds_by_seed = Counter()
@@ -123,7 +133,7 @@ def main(words=None):
             total.update(tally)
             seconds_by_seed[seed] = tally["package time"]
             if found:
-                tqdm.write(f"Seed {seed}: {case(seed, frictions).description}")
+                tqdm.write(f"Seed {seed}: {case(seed, frictions, options.harsh).description}")
             for kind, solver, text in found:
                 seeds_by_kind[kind].add(seed)
                 tqdm.write(f"    {kind} ({solver}): {text.splitlines()[0]}")

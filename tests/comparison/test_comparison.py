@@ -7,11 +7,11 @@ from comparison.command import compare, main
 SOLVERS = ["open", "gurobi"]
 ONCE_WRONG = [2, 54, 143, 151, 362, 471, 692, 764, 1171]
 """Seeds on which release 0.1.0 gave a wrong price, a false status, an error or dominated advice."""
-ONCE_MISSED = [23905, 25005]
-"""Seeds with a state of one in a million, on which the package's bounds were once off, and then the oracle's."""
+ON_THE_EDGE = [4341, 23905, 25005]
+"""Seeds in which a limit on risk can only just be kept, or a state of one in a million magnifies its last digit."""
 
 
-@pytest.mark.parametrize("seed", sorted({*range(50), *ONCE_WRONG, *ONCE_MISSED}))
+@pytest.mark.parametrize("seed", sorted({*range(50), *ONCE_WRONG, *ON_THE_EDGE}))
 def test_every_answer_is_right_and_proven(seed):
     found, _ = compare(seed, SOLVERS)
     assert not found
@@ -21,6 +21,23 @@ def test_every_answer_is_right_and_proven(seed):
 def test_so_is_every_answer_when_the_solver_branches(seed):
     found, _ = compare(seed, SOLVERS, large=True)
     assert not found
+
+
+def test_a_best_plan_that_rounding_takes_past_its_limit_is_not_passed_over():
+    """She holds ten million shares, and her best plan without the project breaks a limit of 15 by 1e-8."""
+    found, _ = compare(550, SOLVERS, harsh=True)
+    assert not found
+
+
+def test_nor_is_it_ruled_out_where_it_cannot_be_mended(monkeypatch):
+    monkeypatch.setattr("cppval.engines.solving.relaxation.mended", lambda model, plan, most: plan)
+    found, _ = compare(550, SOLVERS, harsh=True)
+    assert {kind for kind, _, _ in found} == {"unproven"}
+
+
+def test_a_position_of_billions_gives_true_bounds():
+    found, _ = compare(913, SOLVERS, harsh=True)
+    assert {kind for kind, _, _ in found} == {"unproven"}
 
 
 def test_the_command_counts_faults_and_fails_on_them(tmp_path, capsys):

@@ -5,6 +5,8 @@ Here and in every list of choices, an entry is repeated to make it likelier.
 
 import random
 
+from comparison.drawn_investors import RISK_WEIGHTS
+
 # A shape gives, for each period, how many successors each state has.
 ONE_PERIOD = [[[2]]] * 4 + [[[3]]] * 4 + [[[4]], [[5]]]
 TWO_PERIODS = [
@@ -54,16 +56,38 @@ TIES = {"kind": ["maximin", "pure cvar"], "shape": TWO_PERIODS, "step": [5, 10],
 WINDFALL = {"kind": ["own exponential", "steep exponential", "own power"], "windfall": [True]}
 """A vast payoff takes wealth to where a utility is nearly flat."""
 
-THEMES = {"any": {}, "rationing": RATIONING, "ruin": RUIN, "ties": TIES, "windfall": WINDFALL}
+RARE_TRADES = {
+    "rare": [1e-6, 1e-6, 1e-4],
+    "securities": [1, 1, 2],
+    "shape": [*TWO_PERIODS, [[3]]],
+    "projects": [3, 4],
+    "limits": [(None, None)] * 3 + [(0, None), (None, 0)],
+}
+"""A security that loses only in a rare state invites vast positions. These cases are drawn only on request."""
+
+RARE_RISKS = RARE_TRADES | {"kind": list(RISK_WEIGHTS)}
+"""For a mean-risk investor, it also makes the last digit of her limit worth cents."""
+
+THEMES = {
+    "any": {},
+    "rationing": RATIONING,
+    "ruin": RUIN,
+    "ties": TIES,
+    "windfall": WINDFALL,
+    "rare trades": RARE_TRADES,
+    "rare risks": RARE_RISKS,
+}
 THEME_WEIGHTS = {"any": 68, "rationing": 14, "ruin": 8, "ties": 7, "windfall": 3}
 
 
 class Dice(random.Random):
-    """The random numbers of one seed, the first of which chooses its theme."""
+    """The random numbers of one seed, the first of which chooses its theme, unless the cases are to be `harsh`."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, harsh=False):
         super().__init__(seed)
         self.theme = self.weighted(THEME_WEIGHTS)
+        if harsh:
+            self.theme = "rare risks" if seed % 3 else "rare trades"
 
     def weighted(self, weights):
         """A key of the dictionary, with a chance in proportion to its value."""

@@ -60,8 +60,8 @@ class Engine(Protocol):
     def relax(self, clock: Clock) -> Outcome:
         """Solve the linear program, in which the binaries may be fractions."""
 
-    def binding(self) -> Array:
-        """Which rows the last relaxation rests on."""
+    def duals(self) -> Array:
+        """By row, how fast the last relaxation's optimum moves with the row's bound, but for the sign."""
 
     def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
         """Solve to within `gap`, from good binaries. "infeasible" may mean that nothing exceeds `cutoff`."""

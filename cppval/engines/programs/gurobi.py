@@ -168,8 +168,8 @@ class Gurobi:
     def relax(self, clock: Clock) -> Outcome:
         return self._solve(clock)
 
-    def binding(self) -> Array:
-        return np.array(self.model.getAttr("Pi", self.rows)) != 0
+    def duals(self) -> Array:
+        return np.abs(self.model.getAttr("Pi", self.rows))
 
     def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
         """As `Engine.branch`. Gurobi is not told the cutoff, since the start gives it much the same."""

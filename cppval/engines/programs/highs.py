@@ -118,8 +118,8 @@ class Highs:
         self.solution = self.lp.getSolution()
         return Outcome("optimal", -self.lp.getObjectiveValue(), np.array(self.solution.col_value))
 
-    def binding(self) -> Array:
-        return np.array(self.solution.row_dual) != 0
+    def duals(self) -> Array:
+        return np.abs(self.solution.row_dual)
 
     def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
         """As `Engine.branch`, on a copy of the program, so that the relaxation keeps its basis."""

@@ -71,10 +71,10 @@ class Reduced:
     def relax(self, clock: Clock) -> Outcome:
         return self._whole(self.engine.relax(clock))
 
-    def binding(self) -> Array:
-        binding = self.needed.copy()
-        binding[self.needed] = self.engine.binding()
-        return binding
+    def duals(self) -> Array:
+        duals = np.zeros(len(self.needed))
+        duals[self.needed] = self.engine.duals()
+        return duals
 
     def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
         if start is not None:

@@ -8,7 +8,7 @@ from cppval.engines.models.formulation import Formulation
 from cppval.engines.models.strategies import Bounds
 from cppval.engines.programs.engine import FEASIBILITY
 from cppval.engines.solving.question import Branching, Frontier, Node
-from cppval.engines.solving.relaxation import WHOLE, Relaxation, distance_from_whole
+from cppval.engines.solving.relaxation import WHOLE, Relaxation, distance_from_whole, whole
 from cppval.problem.immutable import Array
 
 MOST_NODES = 2000
@@ -84,6 +84,8 @@ class BranchAndBound:
             children = []
             if bound > relaxation.cutoff and point is not None:
                 children = self._children(node, point)
+                if not children:  # A whole strategy that cannot be settled. It must be on record for the solver.
+                    relaxation.best_trades(whole(point[: relaxation.model.count]))
             if not children:
                 frontier.closed = max(frontier.closed, bound)
             for child in children:

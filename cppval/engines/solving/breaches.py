@@ -1,71 +1,55 @@
-"""What a plan gains by breaking a limit on risk within the tolerance, and how to take that back.
+"""What a plan gains by breaking a limit on risk by a hair, and how to take that back.
 
-Cuts close in on such a limit from outside, so a solver's plan nearly always breaks it by a hair. That is usually worth
-nothing. But where a security pays hundreds for each unit of risk, as one that loses only in a rare state can, the hair
-is worth cents, and the plan would pass for better than the optimum.
+Cuts close in on such a limit from outside, so a solver's plan nearly always breaks it a little. That is usually worth
+nothing. But a security that loses only in a rare state can pay hundreds for each unit of risk, and a limit that she
+can only just keep is worth more still. The hair is then worth cents, and the plan would pass for better than the best.
 
-Near the optimum, every small change of the trades swaps worth for risk at the same rate. So any direction will do to
-mend the breach, and we scale all holdings by one factor.
+The linear program's dual values say what a unit of the limit is worth. Near the optimum, every small change of the
+trades swaps worth for risk at that rate. So any direction will do to mend a breach, and we scale all holdings alike.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cppval.engines.models.model import Model, Plan
+from cppval.engines.models.tolerances import Tolerances
 
+HARMLESS = 1 / 20
+"""The share of a gap that a plan may gain by its breach."""
+CURVING = 2
+"""Where she can only just keep a limit, the gain goes by the root of the breach, and is twice what its slope says."""
+LAST_DIGITS = 4e-15
+"""As a share of her wealth, the breach that rounding alone can give a plan that just keeps a limit."""
 PROBE = 1e-6
-"""The share by which the holdings are changed to measure that rate: well above rounding, and still on a tangent."""
+"""The share by which the holdings are changed to see how the breach moves: well above rounding, yet on a tangent."""
+OVERSHOOTS = (1, 2, 8, 32)
+"""Rounding blurs the breach of a plan with vast holdings, so the step back is tried at these multiples."""
 
 
-class _Slopes(NamedTuple):
-    """How a plan on a limit changes, for each unit of the factor on its holdings."""
-
-    breach: float
-    worth: float
-
-
-def worth_of_a_breach(model: Model, plan: Plan) -> float:
-    """What a unit of money beyond her limit on risk would add to this plan's worth, or 0 if no such limit binds."""
-    slopes = _slopes(model, plan)
-    if slopes is None:
-        return 0.0
-    return max(slopes.worth / slopes.breach, 0.0)
+def harmless_breach(tolerances: Tolerances, worth_of_risk: float) -> float:
+    """The largest breach that moves no price, where a unit beyond her limits would add `worth_of_risk`."""
+    if not worth_of_risk:
+        return tolerances.feasibility
+    affordable = HARMLESS * tolerances.gap / (CURVING * worth_of_risk)
+    last_digits = LAST_DIGITS * (tolerances.size + abs(tolerances.typical))
+    return min(max(affordable, last_digits), tolerances.feasibility)
 
 
-def without_breach(model: Model, plan: Plan) -> Plan:
-    """The plan with its holdings scaled until it keeps her limits, if a breach was forgiven but is worth something."""
-    tolerances = model.formulation.tolerances
-    if not tolerances.rounding < plan.violation <= tolerances.feasibility:
-        return plan
-    slopes = _slopes(model, plan)
-    if slopes is None:
-        return plan
-
-    too_much = plan.violation / slopes.breach
-    if too_much * slopes.worth <= tolerances.polish:
-        return plan
-    mended = _scaled(model, plan, 1 - too_much)
-    if mended.violation < plan.violation:
-        return mended
-    return plan
-
-
-def _slopes(model: Model, plan: Plan) -> _Slopes | None:
-    """The slopes, measured between two points beyond the limit, or None if no small scaling takes the plan there."""
+def mended(model: Model, plan: Plan, most: float) -> Plan:
+    """The plan with its holdings scaled until it breaks no limit by over `most`, or as it is if that cannot be done."""
     if not (model.investor.limits and plan.shares.any()):
-        return None
-    rounding = model.formulation.tolerances.rounding
+        return plan
     for step in (PROBE, -PROBE):
-        near = _scaled(model, plan, 1 + step)
-        if near.violation <= plan.violation + rounding:
+        rise = _scaled(model, plan, 1 + step).violation - plan.violation
+        if not rise > 0:
             continue
-        far = _scaled(model, plan, 1 + 2 * step)
-        if far.violation > near.violation + rounding:
-            return _Slopes((far.violation - near.violation) / step, (far.certainty - near.certainty) / step)
-    return None
+        too_much = step * plan.violation / rise
+        for overshoot in OVERSHOOTS:
+            safer = _scaled(model, plan, 1 - overshoot * too_much)
+            if safer.violation <= most:
+                return safer
+    return plan
 
 
 def _scaled(model: Model, plan: Plan, factor: float) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,8 @@ SMALL_POOL = 150
 """Up to this many cuts, pruning costs more than it saves."""
 MOST_EMPHASIS = 1000
 """The objective is magnified at most this much, or the engine would chase rounding in its slopes."""
+ROWS_OF_A_LIMIT = 4
+"""The kinds of rows that a limit on risk rests on, and an engine may miss: budget, mean, cuts and their sum."""
 
 CUT = np.dtype([("idle", int), ("pinned", bool), ("exclusion", bool)])
 """What is kept on each cut: the relaxations since one rested on it, whether it must stay for the rest of the question,
@@ -43,8 +46,6 @@ class Master:
 
         self.width = program.width
         self.unit = float(program.scale(1 / rescale))
-        self.unseen = FEASIBILITY * self.unit
-        """By how much money the engine may miss a row without noticing."""
         self.large = program.size + abs(model.formulation.tolerances.typical)
         """The order of her wealth."""
         self.objective_unit = self.unit / self._emphasis()
@@ -56,6 +57,11 @@ class Master:
         self.upper = program.column("upper")
         self.pairs = np.array(program.pairs, int).reshape(-1, 2)
         self.pool = np.zeros(0, CUT)
+
+        self.worth_of_risk = 0.0
+        """What a unit beyond her limits on risk would add to the last optimum. It is infinite if that is unknown."""
+        self._risk_weights = np.zeros(0)
+        """By row of the program, what turns its dual value into that."""
 
         self.engine = engine(self._inwards(self.lower), self._inwards(self.upper), model.count)
         self.fixed_rows = self._add_program_rows(rescale)
@@ -97,10 +103,13 @@ class Master:
         program = self.model.program
         units = []
         senses = []
+        risk_weights = []
         for run in program.rows:
             unit = rescale * program.scale(run.unit_value) if run.money else 1.0
             units.append(np.full(len(run.expression), unit))
             senses.append(np.full(len(run.expression), run.sense))
+            risk_weights.append(run.per_risk * self.objective_unit / units[-1])
+        self._risk_weights = np.concatenate(risk_weights)
         rows = self._scaled(Affine.stack(run.expression for run in program.rows), np.concatenate(units))
         sense = np.concatenate(senses)
         lower = np.where(sense == "<", -np.inf, -rows.constant)
@@ -175,7 +184,7 @@ class Master:
         if cuts is None:
             return False
         if point is not None:
-            broken = cuts.at(point) > 2 * self.unseen
+            broken = cuts.at(point) > 2 * FEASIBILITY * self.unit
             if not broken.any():
                 return False
             if not broken.all():
@@ -217,7 +226,7 @@ class Master:
     def relax(self, clock: Clock) -> Outcome:
         """Solve the linear relaxation."""
         try:
-            outcome = self._relax_and_age_cuts(clock)
+            outcome = self._relax_and_read_duals(clock)
         except SolverError as error:
             if isinstance(error, LicenceError) or not len(self.model.positions):
                 raise
@@ -235,18 +244,36 @@ class Master:
         box = radius / self.model.program.scale(1) * self.scale[positions]
         self.set_bounds(positions, np.maximum(lower, -box), np.minimum(upper, box))
         try:
-            return self._outwards(self._relax_and_age_cuts(clock))
+            return self._outwards(self._relax_and_read_duals(clock))
         finally:
             self.set_bounds(positions, lower, upper)
 
-    def _relax_and_age_cuts(self, clock: Clock) -> Outcome:
+    def _relax_and_read_duals(self, clock: Clock) -> Outcome:
+        """Solve, and note which cuts are idle and what her limits on risk are worth."""
+        self.worth_of_risk = 0.0
         outcome = self.engine.relax(clock)
-        if outcome.status == "optimal" and len(self.pool) > SMALL_POOL:
-            in_use = self.engine.binding()[self.fixed_rows :]
+        ages_cuts = len(self.pool) > SMALL_POOL
+        if outcome.status != "optimal" or not (ages_cuts or self._has_risk_limits):
+            return outcome
+        duals = self.engine.duals()
+        self.worth_of_risk = float(duals[: self.fixed_rows] @ self._risk_weights)
+        if ages_cuts:
+            in_use = duals[self.fixed_rows :] != 0
             self.pool["idle"] = np.where(in_use, 0, self.pool["idle"] + 1)
         return outcome
 
+    @cached_property
+    def _has_risk_limits(self) -> bool:
+        return bool(self._risk_weights.any())
+
+    @property
+    def blur(self) -> float:
+        """How much too low the last relaxation's optimum may be, because the engine meets her limits only roughly."""
+        return ROWS_OF_A_LIMIT * FEASIBILITY * self.unit * self.worth_of_risk
+
     def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
         """Have the engine solve the program as it stands, with whole actions."""
+        if self._has_risk_limits:
+            self.worth_of_risk = np.inf  # Branching gives no dual values.
         unit = self.objective_unit
         return self._outwards(self.engine.branch(clock, gap / unit, cutoff / unit - self.offset, start))

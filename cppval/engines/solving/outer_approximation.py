@@ -49,6 +49,8 @@ def outer_approximation(relaxation: Relaxation, bounds: Bounds, elsewhere: float
     to another strategy, or else come down to the incumbent. No plan outside the `bounds` exceeds `elsewhere`.
     """
     master = relaxation.master
+    for unsettled in relaxation.unsettled():  # What our own linear programs could not rule out, the solver may not.
+        elsewhere = max(elsewhere, _bound_of(relaxation, unsettled))
     master.prune(older_than=2)
     exclusions = 0
     while relaxation.open and exclusions < MOST_EXCLUSIONS:

@@ -10,7 +10,6 @@ import numpy as np
 
 from cppval.engines.models.model import Model, Plan
 from cppval.engines.models.strategies import Bounds
-from cppval.engines.solving.breaches import without_breach
 from cppval.engines.solving.least_budget import FINER, breaking_even
 from cppval.errors import SolverError
 from cppval.problem.immutable import Array
@@ -158,8 +157,6 @@ class Question:
         Raises `Refuted` if it then beats the question's own bound.
         """
         tolerances = model.formulation.tolerances
-        if self.sets_a_price:
-            plan = without_breach(model, plan)
         if self.goal == "budget":
             conceded = tolerances.rounding / FINER
             incumbents_budget = -self.value / tolerances.growth

@@ -17,6 +17,7 @@ from cppval.engines.models.model import Plan
 from cppval.engines.models.strategies import Bounds
 from cppval.engines.programs.clock import Clock
 from cppval.engines.programs.engine import FEASIBILITY, Outcome
+from cppval.engines.solving.breaches import harmless_breach, mended
 from cppval.engines.solving.master import Master
 from cppval.engines.solving.question import Question
 from cppval.errors import SolverError, UnboundedError
@@ -132,10 +133,31 @@ class Relaxation:
         return plan, cuts
 
     def _offer_if_better(self, plan: Plan) -> None:
-        """Offer a plan that may have fractions, unless it has, or cannot beat the incumbent."""
+        """Offer a plan from the solver's last point, unless it has fractions or cannot beat the incumbent.
+
+        A breach of her limits that the question would forgive, but that is worth something, must be mended first.
+        """
         better = self.question.score(self.model, plan) > self.question.value
-        if better and not distance_from_whole(plan.strategy).any():
+        if not better or distance_from_whole(plan.strategy).any():
+            return
+        if self._harmless < plan.violation <= self.formulation.tolerances.feasibility:
+            self._offer_mended(plan)
+        else:
             self.offer(plan)
+
+    def _offer_mended(self, plan: Plan) -> None:
+        """Offer the plan, if its breach can be made harmless."""
+        plan = mended(self.model, plan, self._harmless)
+        if plan.violation <= self._harmless:
+            self.offer(plan)
+
+    @property
+    def _harmless(self) -> float:
+        """The largest breach of her limits with which a plan from the solver's last point may count."""
+        tolerances = self.formulation.tolerances
+        if not self.question.sets_a_price:
+            return tolerances.feasibility
+        return harmless_breach(tolerances, self.master.worth_of_risk)
 
     def extra_at(self, point: Array) -> float:
         """The extra budget at a point. Its variable follows the actions."""
@@ -159,7 +181,7 @@ class Relaxation:
             outcome = master.relax(self.clock)
             if outcome.status == "unbounded":
                 outcome = self._make_bounded()
-            bound = min(bound, self.in_money(outcome.bound))
+            bound = min(bound, self._bound_from(outcome))
             if at_root and not zeros:
                 self._require_scale(max(bound, self.question.value))
             point = outcome.point
@@ -178,8 +200,27 @@ class Relaxation:
                 stalls += 1
             last_point = point
             if stalls > MOST_STALLS or (stalls and not self.model.program.curves):
+                self._make_do_with(point, bounds)
                 break
         return bound, best.point
+
+    def _bound_from(self, outcome: Outcome) -> float:
+        """What the outcome of the last relaxation proves of the question's goal."""
+        bound = self.in_money(outcome.bound)
+        if self.question.sets_a_price:
+            bound += self.master.blur
+        return bound
+
+    def _make_do_with(self, point: Array, bounds: Bounds) -> None:
+        """No cut will move this point any more. If it is whole but breaks a limit on risk, mend it and offer it."""
+        if not self.model.investor.limits or self.model.trades_itself:
+            return
+        strategy = _tidied(np.clip(point[: self.model.count], *bounds))
+        if distance_from_whole(strategy).any():
+            return
+        plan = self.model.plan_at(strategy, self.extra_at(point), point)
+        if plan.violation > self.formulation.tolerances.feasibility:
+            self._offer_mended(plan)
 
     def _ready_to_split(self, bound: float, best: _Best, at_root: bool) -> bool:
         """Whether more cuts would be wasted, because a point with fractions comes close enough to the bound.
@@ -235,6 +276,11 @@ class Relaxation:
     def has_tried(self, strategy: Array) -> bool:
         """Whether this whole strategy has had its best trades."""
         return _key(strategy) in self.tried
+
+    def unsettled(self) -> list[Array]:
+        """The strategies that have had their best trades, and whose bound still beats the incumbent."""
+        keys = [key for key, bound in self.tried.items() if bound > self.cutoff]
+        return [np.frombuffer(key, bool).astype(float) for key in keys]
 
     def best_trades(self, strategy: Array) -> float:
         """Offer a whole strategy with its best trades. Returns a bound on its value."""

@@ -11,7 +11,6 @@ from cppval.engines.models.formulation import Formulation
 from cppval.engines.models.model import Model, Plan
 from cppval.engines.programs.clock import Clock
 from cppval.engines.solving.branching import BranchAndBound, PseudoCosts
-from cppval.engines.solving.breaches import worth_of_a_breach
 from cppval.engines.solving.heuristics import dive, improve
 from cppval.engines.solving.miqcp import Miqcp
 from cppval.engines.solving.neighbours import Neighbourhood, Walk
@@ -45,8 +44,6 @@ NEIGHBOURS_IF_INFEASIBLE = 32
 """How many test a claim that there is no plan at all."""
 CHECKING_EFFORT = 8000
 """Divided by the number of variables, how many neighbours get their best trades, each by linear programs."""
-ROWS_OF_A_LIMIT = 4
-"""The kinds of rows that a limit on risk rests on, and a solver may miss: budget, mean, cuts and their sum."""
 
 
 def is_small(formulation: Formulation) -> bool:
@@ -262,16 +259,10 @@ def polish(relaxation: Relaxation) -> None:
 
 
 def _allow_for_blur(relaxation: Relaxation) -> None:
-    """Raise the bound by what a solver cannot see.
-
-    That is a gap beside vast positions, and the worth of meeting a limit on risk only to within its tolerance.
-    """
+    """Raise the bound if the incumbent holds positions so vast that a solver cannot see the gap beside them."""
     question = relaxation.question
     model = relaxation.model
     if not question.incumbent or model.trades_itself:
         return
     blur = model.formulation.tolerances.blur(model.position(question.incumbent))
-    if question.sets_a_price:
-        unseen_breach = ROWS_OF_A_LIMIT * relaxation.master.unseen
-        blur += unseen_breach * worth_of_a_breach(model, question.incumbent)
     question.own_bound = max(question.own_bound, question.value) + blur
