@@ -7,8 +7,8 @@ from comparison.command import compare, main
 SOLVERS = ["open", "gurobi"]
 ONCE_WRONG = [2, 54, 143, 151, 362, 471, 692, 764, 1171]
 """Seeds on which release 0.1.0 gave a wrong price, a false status, an error or dominated advice."""
-ON_THE_EDGE = [4341, 23905, 25005]
-"""Seeds in which a limit on risk can only just be kept, or a state of one in a million magnifies its last digit."""
+ON_THE_EDGE = [23905, 25005]
+"""Seeds in which a state of one in a million magnifies the last digit of a limit on risk."""
 
 
 @pytest.mark.parametrize("seed", sorted({*range(50), *ONCE_WRONG, *ON_THE_EDGE}))
@@ -33,6 +33,12 @@ def test_nor_is_it_ruled_out_where_it_cannot_be_mended(monkeypatch):
     monkeypatch.setattr("cppval.engines.solving.relaxation.mended", lambda model, plan, most: plan)
     found, _ = compare(550, SOLVERS, harsh=True)
     assert {kind for kind, _, _ in found} == {"unproven"}
+
+
+def test_a_limit_that_can_only_just_be_kept_gives_no_false_proof():
+    """The least risk that she can have with the project is exactly her limit, so a breach of 5e-8 is worth a cent."""
+    found, _ = compare(4341, SOLVERS)
+    assert {kind for kind, _, _ in found} <= {"unproven"}
 
 
 def test_a_position_of_billions_gives_true_bounds():
