@@ -12,7 +12,7 @@ from cppval.engines.common.solution import Solution
 from cppval.engines.common.wording import Calendar
 from cppval.engines.rollback.policy import Policy
 from cppval.notebook_tools.report_risks import certainty_in_words
-from cppval.problem.unfolding import unfolding_of
+from cppval.problem.problem import unfolding_of
 
 MOST_RULES = 100_000
 """The rows of rules on a sheet. So many take about half a minute to write."""

@@ -21,8 +21,7 @@ from cppval.plots.node_values import NodeValues
 from cppval.plots.states import MOST_UNFOLDED
 from cppval.plots.style import BLUE, GREY, INK, diagram, key, legend, nothing, plain, room, write
 from cppval.problem.links import JointCashFlows
-from cppval.problem.problem import Problem
-from cppval.problem.unfolding import substeps_of
+from cppval.problem.problem import Problem, substeps_of
 from cppval.valuation.asking import project_names
 from cppval.valuation.search_or_rollback import listable, strategy
 from cppval.valuation.variants import by_itself

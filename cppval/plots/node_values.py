@@ -15,8 +15,7 @@ from cppval.engines.common.solution import Solution
 from cppval.investors.protocol import Investor
 from cppval.plots.path_worth import PathWorth
 from cppval.problem.immutable import Array
-from cppval.problem.problem import Problem
-from cppval.problem.unfolding import substeps_of
+from cppval.problem.problem import Problem, substeps_of
 from cppval.valuation.project_walk import Move, Node, Walk
 from cppval.valuation.variants import OwnLimits
 

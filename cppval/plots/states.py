@@ -12,9 +12,8 @@ from cppval.engines.common.wording import Calendar, state_labels
 from cppval.errors import InputError
 from cppval.plots.style import BLUE, GREY, PALE, counted, diagram, nothing, plain, room, write
 from cppval.problem.immutable import Array
-from cppval.problem.problem import Problem, on_same_lattice
+from cppval.problem.problem import Problem, on_same_lattice, substeps_of
 from cppval.problem.tree import Periods, StateTree
-from cppval.problem.unfolding import substeps_of
 
 MOST_STATES = 100
 """A period with more states than this is drawn as a shaded fan."""

@@ -13,23 +13,24 @@ import pandas as pd
 
 from cppval.errors import InputError, require_number, suggest
 from cppval.problem.cell_checks import Row
-from cppval.problem.checks import formula_rows
+from cppval.problem.checks import amounts_in, formula_rows
 from cppval.problem.drivers import Driver, correlated_groups
 from cppval.problem.formulas import parse
-from cppval.problem.immutable import FrozenDict, altered, frozen
+from cppval.problem.immutable import FrozenDict, altered, assign, frozen
 from cppval.problem.lines import without_idle_lines
 from cppval.problem.links import Link, Resource
+from cppval.problem.listed_amounts import is_listed
 from cppval.problem.markov_drivers import MarkovDriver
 from cppval.problem.parameters import Line, NumberOrFormula, spelling
 from cppval.problem.problem_facts import problem_facts
 from cppval.problem.projects import Project
-from cppval.problem.settling import settle
+from cppval.problem.settling import settled_fields
 from cppval.problem.shared_world import World
 from cppval.problem.summary import facts_html, facts_text
 from cppval.problem.timetable import Timetable
 from cppval.problem.timing import Amount, Timed, retimed
 from cppval.problem.tree import StateTree
-from cppval.problem.unfolding import Unfolding, needs_unfolding, state_counts, unfold
+from cppval.problem.unfolding import Unfolding, state_counts, unfold
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +86,7 @@ class Problem:
     kept_drivers: frozenset[str] = field(default=frozenset(), compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        settle(self)
+        assign(self, **settled_fields(self.__getstate__()))
 
     def __getstate__(self) -> dict[str, object]:
         """The fields, without what is cached."""
@@ -423,7 +424,18 @@ class Problem:
 
         It must if it has drivers, outcomes, switches, ages, formulas, or figures by period or by year.
         """
-        return needs_unfolding(self)
+        if self.drivers or self.tree.step_spread(self.borrowing_spread) != self.borrowing_spread:
+            return True
+        figures = [amount for _, amount in amounts_in(self.projects, self.links)]
+        figures += [resource.limit for resource in self.resources if resource.limit is not None]
+        for project in self.projects:
+            if not all(isinstance(switch.amount, dict) for switch in project.switches):
+                return True
+            if not self.unfolding and (project.outcomes or any(action.age is not None for action in project.actions)):
+                return True
+            for part in project.parts:
+                figures += part.uses.values()
+        return not all(is_listed(figure, bool(self.unfolding)) for figure in figures)
 
     def unfolded_size(self) -> float:
         """The number of states of `unfolded()`, found without listing them. It is infinite beyond their limit.
@@ -497,6 +509,19 @@ class Problem:
 
     def _repr_html_(self) -> str:
         return facts_html("Problem", self.facts())
+
+
+def unfolding_of(problem: Problem) -> Unfolding:
+    """Where the states came from, for a problem that is known to have been unfolded."""
+    assert problem.unfolding is not None, "The problem must come from `unfolded`."
+    return problem.unfolding
+
+
+def substeps_of(problem: Problem) -> int:
+    """How many periods of a problem's tree make one of the user's: its substeps if it was unfolded, and else 1."""
+    if problem.unfolding:
+        return problem.unfolding.substeps
+    return 1
 
 
 def on_same_lattice(problem: Problem, *projects: str) -> Problem:

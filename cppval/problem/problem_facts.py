@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 from cppval.problem.links import Resource
 from cppval.problem.tree import Periods, StateTree
-
-if TYPE_CHECKING:
-    from cppval.problem.problem import Problem
 
 MOST_LISTED = 12
 """The names that one line lists."""
 
 
-def problem_facts(problem: Problem) -> dict[str, str]:
-    """Those of a `Problem`, by label. What it does not have has no line."""
+def problem_facts(problem: Any) -> dict[str, str]:
+    """Those of a `Problem`, whose module imports this one, by label. What it does not have has no line."""
     tree = problem.tree
     facts = _periods_or_states(tree, problem.compact)
     facts["Drivers"] = _listed([driver.name for driver in problem.drivers])

@@ -1,83 +1,82 @@
-"""What is done to the fields of a problem while it is being made."""
+"""What becomes of the arguments of a problem while it is being made."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from typing import Any
 
 from cppval.errors import InputError, is_finite, raise_together
 from cppval.problem.checks import Checks
 from cppval.problem.drivers import Driver, tidied
-from cppval.problem.immutable import FrozenDict, altered, assign, collected, frozen
+from cppval.problem.immutable import FrozenDict, altered, collected, frozen
 from cppval.problem.lines import with_figures
 from cppval.problem.links import Link, Resource
 from cppval.problem.markov_drivers import MarkovDriver
-from cppval.problem.parameters import settled, worked_out
+from cppval.problem.parameters import Parameters, settled, worked_out
 from cppval.problem.probabilities import rescaled
 from cppval.problem.projects import Project
 from cppval.problem.states import State
 from cppval.problem.tree import Periods, StateTree
 
-if TYPE_CHECKING:
-    from cppval.problem.problem import Problem
+Fields = dict[str, Any]
+"""Those of a `Problem`, by name. As they are given, they may hold anything."""
 
 
-def settle(problem: Problem) -> None:
-    """Freeze the fields, work their formulas out, check them, and tidy the drivers and rounded probabilities."""
-    assign(problem, parameters=frozen(problem.parameters, "`parameters`"))
-    _require_tree(problem)
-    _freeze(problem)
-    parts = with_figures({name: value for name, value in problem.__getstate__().items() if name != "tree"})
-    assign(problem, **parts)
-    _work_out_tree(problem)
+def settled_fields(given: Fields) -> Fields:
+    """The fields frozen, worked out and checked, with the drivers and any rounded probabilities tidied."""
+    parameters = frozen(given["parameters"], "`parameters`")
+    tree = _as_tree(given["tree"], parameters)
+    others = {name: value for name, value in given.items() if name != "tree"}
+    parts = with_figures(others | {"parameters": parameters} | _frozen_parts(given))
+    tree = _with_formulas_worked_out(tree, parts["parameters"])
 
-    period = dict(zip(problem.tree.names, problem.tree.period.tolist()))
+    period = dict(zip(tree.names, tree.period.tolist()))
     raise_together(Checks(period, parts).mistakes())
 
-    walking = tidied([driver for driver in problem.drivers if isinstance(driver, Driver)])
-    listed = [driver for driver in problem.drivers if isinstance(driver, MarkovDriver)]
-    assign(problem, drivers=(*walking, *listed), projects=tuple(map(_rescaled, problem.projects)))
+    walking = tidied([driver for driver in parts["drivers"] if isinstance(driver, Driver)])
+    listed = [driver for driver in parts["drivers"] if isinstance(driver, MarkovDriver)]
+    projects = tuple(map(_rescaled, parts["projects"]))
+    return parts | {"tree": tree, "drivers": (*walking, *listed), "projects": projects}
 
 
-def _require_tree(problem: Problem) -> None:
-    """Make a tree of a plain list of states, and refuse anything else."""
-    given = cast(object, problem.tree)
+def _as_tree(given: object, parameters: Parameters) -> StateTree:
+    """A tree as it is, or the tree of a plain list of states. Anything else is refused."""
     if isinstance(given, list) and all(isinstance(state, State) for state in given):
-        assign(problem, tree=StateTree(worked_out(tuple(given), settled(problem.parameters))))
-    if not isinstance(problem.tree, StateTree):
-        message = f"A problem needs a StateTree or Periods first, not a {type(problem.tree).__name__}."
+        return StateTree(worked_out(tuple(given), settled(parameters)))
+    if not isinstance(given, StateTree):
+        message = f"A problem needs a StateTree or Periods first, not a {type(given).__name__}."
         raise InputError(f"{message} From a lattice, pass `.tree`.")
+    return given
 
 
-def _freeze(problem: Problem) -> None:
-    """Replace the lists and dictionaries by copies that cannot be changed. Dividends of 0 are left out."""
+def _frozen_parts(given: Fields) -> Fields:
+    """Copies of the lists and dictionaries that cannot be changed. Dividends of 0 are left out."""
     securities = {}
-    for name, prices in frozen(problem.securities, "`securities`").items():
+    for name, prices in frozen(given["securities"], "`securities`").items():
         securities[name] = frozen(prices, f"The prices of {name!r}")
     dividends = {}
-    for name, given in frozen(problem.dividends, "`dividends`").items():
-        paid = _nonzero(frozen(given, f"The dividends of {name!r}"))
+    for name, amounts in frozen(given["dividends"], "`dividends`").items():
+        paid = _nonzero(frozen(amounts, f"The dividends of {name!r}"))
         if paid:
             dividends[name] = paid
-    assign(
-        problem,
-        projects=collected(problem.projects, Project, "The projects"),
-        resources=collected(problem.resources, Resource, "The resources"),
-        links=collected(problem.links, Link, "The links"),
-        drivers=collected(problem.drivers, (Driver, MarkovDriver), "The drivers"),
-        securities=FrozenDict(securities),
-        dividends=FrozenDict(dividends),
-    )
+    return {
+        "projects": collected(given["projects"], Project, "The projects"),
+        "resources": collected(given["resources"], Resource, "The resources"),
+        "links": collected(given["links"], Link, "The links"),
+        "drivers": collected(given["drivers"], (Driver, MarkovDriver), "The drivers"),
+        "securities": FrozenDict(securities),
+        "dividends": FrozenDict(dividends),
+    }
 
 
-def _work_out_tree(problem: Problem) -> None:
-    """Work out the formulas in the tree, and check it again if there were any."""
-    if not problem.parameters and not isinstance(problem.tree, Periods):
-        return
-    tree = worked_out(problem.tree, problem.parameters)
-    if tree is not problem.tree:
-        tree.__post_init__()
-        assign(problem, tree=tree)
+def _with_formulas_worked_out(tree: StateTree, parameters: Parameters) -> StateTree:
+    """The tree with numbers for its formulas. If it had any, it is checked again."""
+    if not parameters and not isinstance(tree, Periods):
+        return tree
+    in_numbers: StateTree = worked_out(tree, parameters)
+    if in_numbers is not tree:
+        in_numbers.__post_init__()
+    return in_numbers
 
 
 def _nonzero(values: Mapping[str, float]) -> FrozenDict[float]:

@@ -10,17 +10,15 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cppval.errors import InputError, TooLargeError
 from cppval.problem.cell_checks import MAX_ACTION_VARIABLES, MAX_STATES
-from cppval.problem.checks import amounts_in
 from cppval.problem.driver_moments import calendar_of
 from cppval.problem.immutable import Array, Changes, FrozenDict
 from cppval.problem.links import Link, Resource
-from cppval.problem.listed_amounts import Lister, chance_structure, is_listed, listing_size
+from cppval.problem.listed_amounts import Lister, chance_structure, listing_size
 from cppval.problem.outcome_draws import draws_of
 from cppval.problem.paths import Paths
 from cppval.problem.projects import Project
@@ -28,9 +26,6 @@ from cppval.problem.shared_world import World
 from cppval.problem.states import State, distinct
 from cppval.problem.timing import Timed
 from cppval.problem.tree import StateTree
-
-if TYPE_CHECKING:
-    from cppval.problem.problem import Problem
 
 MAX_AMOUNTS = 10_000_000
 """Amounts by state, in all. So many take a gigabyte."""
@@ -101,35 +96,6 @@ class Unfolding:
         with_outcomes = [project for project in projects if project.outcomes]
         if compact or any(chance_structure(project) != drawn.get(project.name) for project in with_outcomes):
             raise InputError("This problem was changed after it was unfolded. Change the problem that it came from.")
-
-
-def needs_unfolding(problem: Problem) -> bool:
-    """Whether the problem has anything that the search cannot take as it is. See `Problem.compact`."""
-    if problem.drivers or problem.tree.step_spread(problem.borrowing_spread) != problem.borrowing_spread:
-        return True
-    figures = [amount for _, amount in amounts_in(problem.projects, problem.links)]
-    figures += [resource.limit for resource in problem.resources if resource.limit is not None]
-    for project in problem.projects:
-        if not all(isinstance(switch.amount, dict) for switch in project.switches):
-            return True
-        if not problem.unfolding and (project.outcomes or any(action.age is not None for action in project.actions)):
-            return True
-        for part in project.parts:
-            figures += part.uses.values()
-    return not all(is_listed(figure, bool(problem.unfolding)) for figure in figures)
-
-
-def unfolding_of(problem: Problem) -> Unfolding:
-    """Where the states came from, for a problem that is known to have been unfolded."""
-    assert problem.unfolding is not None, "The problem must come from `unfolded`."
-    return problem.unfolding
-
-
-def substeps_of(problem: Problem) -> int:
-    """How many periods of a problem's tree make one of the user's: its substeps if it was unfolded, and else 1."""
-    if problem.unfolding:
-        return problem.unfolding.substeps
-    return 1
 
 
 def state_name(shared: str, outcomes: Iterable[tuple[str, Sequence[str]]]) -> str:

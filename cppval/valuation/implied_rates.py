@@ -13,9 +13,8 @@ from cppval.errors import InfeasibleError, notice
 from cppval.investors import spellings
 from cppval.investors.protocol import Investor
 from cppval.problem.immutable import Array
-from cppval.problem.problem import Problem
+from cppval.problem.problem import Problem, substeps_of
 from cppval.problem.tree import Periods
-from cppval.problem.unfolding import substeps_of
 from cppval.valuation.asking import Projects, notice_unproven, project_names
 from cppval.valuation.prices import value
 from cppval.valuation.search_or_rollback import require_listable, strategy

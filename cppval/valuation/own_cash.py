@@ -26,8 +26,7 @@ from cppval.errors import InfeasibleError
 from cppval.investors.market import Market
 from cppval.investors.utilities import Exponential, Neutral
 from cppval.problem.immutable import Array, Numbers
-from cppval.problem.problem import on_same_lattice
-from cppval.problem.unfolding import substeps_of
+from cppval.problem.problem import on_same_lattice, substeps_of
 from cppval.valuation.search_or_rollback import strategy
 
 MOST_BARS = 60

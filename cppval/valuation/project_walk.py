@@ -19,11 +19,10 @@ from cppval.errors import TooLargeError
 from cppval.problem.immutable import Array
 from cppval.problem.links import Link, Resource
 from cppval.problem.parts import Action, AnyBranch, Outcome, Switch
-from cppval.problem.problem import Problem
+from cppval.problem.problem import Problem, unfolding_of
 from cppval.problem.stocks import at_levels, uses_at_age
 from cppval.problem.timing import Age, Amount, at_age
 from cppval.problem.tree import StateTree
-from cppval.problem.unfolding import unfolding_of
 
 MOST_NODES = 20_000
 """Each takes some work in Python."""

@@ -21,9 +21,8 @@ from cppval.engines.common.rules import DECLINE, Rule
 from cppval.engines.common.sentences import MOST_NAMED, heading, in_full, in_outline, is_short, pointer
 from cppval.engines.common.wording import Calendar
 from cppval.problem.immutable import Array, grouped
-from cppval.problem.problem import Problem
+from cppval.problem.problem import Problem, substeps_of, unfolding_of
 from cppval.problem.tree import StateTree
-from cppval.problem.unfolding import substeps_of, unfolding_of
 
 STAY = "\0"
 """Stands among the actions for staying put. No name of a user's is the same."""

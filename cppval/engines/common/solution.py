@@ -21,10 +21,10 @@ from cppval.engines.models.table2 import Plan
 from cppval.investors.market import Market
 from cppval.investors.protocol import Investor
 from cppval.problem.immutable import Array, grouped
-from cppval.problem.problem import Problem
+from cppval.problem.problem import Problem, substeps_of, unfolding_of
 from cppval.problem.states import distinct
 from cppval.problem.tree import StateTree
-from cppval.problem.unfolding import state_name, substeps_of, unfolding_of
+from cppval.problem.unfolding import state_name
 
 ACTION_COLUMNS = ["state", "period", "project", "after", "action"]
 NOISE = 1e-13

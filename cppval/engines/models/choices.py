@@ -16,10 +16,9 @@ from scipy import sparse
 
 from cppval.problem.immutable import Array, Numbers, grouped
 from cppval.problem.parts import Action, Outcome, Scheduled, Switch
-from cppval.problem.problem import Problem
+from cppval.problem.problem import Problem, unfolding_of
 from cppval.problem.timetable import Place, Timetable
 from cppval.problem.timing import Age
-from cppval.problem.unfolding import unfolding_of
 
 Key = tuple[str, Place]
 """A project and one of its actions, outcomes or modes. None stands for starting the project."""

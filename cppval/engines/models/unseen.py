@@ -27,7 +27,8 @@ from cppval.engines.models.choices import NONE, Way
 from cppval.engines.models.helpers import Helpers
 from cppval.problem.immutable import Array, grouped
 from cppval.problem.parts import Outcome
-from cppval.problem.unfolding import Unfolding, unfolding_of
+from cppval.problem.problem import unfolding_of
+from cppval.problem.unfolding import Unfolding
 
 
 class Happening(NamedTuple):

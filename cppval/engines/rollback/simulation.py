@@ -16,8 +16,7 @@ from cppval.engines.rollback.preferences import Bet
 from cppval.engines.rollback.project_states import Name, Transition
 from cppval.engines.rollback.shared_states import SharedStates
 from cppval.problem.immutable import Array
-from cppval.problem.problem import Problem
-from cppval.problem.unfolding import substeps_of, unfolding_of
+from cppval.problem.problem import Problem, substeps_of, unfolding_of
 
 
 class Period(NamedTuple):

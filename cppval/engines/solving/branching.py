@@ -84,8 +84,8 @@ class BranchAndBound:
             children = []
             if bound > relaxation.cutoff and point is not None:
                 children = self._children(node, point)
-                if not children:  # A whole strategy that cannot be settled. It must be on record for the solver.
-                    relaxation.best_trades(whole(point[: relaxation.model.count]))
+                if not children:
+                    bound, children = self._past_a_stall(node, point, bound)
             if not children:
                 frontier.closed = max(frontier.closed, bound)
             for child in children:
@@ -124,6 +124,23 @@ class BranchAndBound:
             action = int((distance * self.costs.probability).argmax())
             return _split(node, action, float(actions[action]), instructive=False)
         return []
+
+    def _past_a_stall(self, node: Node, point: Array, bound: float) -> tuple[float, list[Node]]:
+        """The bound and children of a node whose point is a whole strategy, which no cut brings down to its worth.
+
+        If we can value that strategy ourselves, we split until it is alone in its node. Otherwise the bound stands,
+        and the strategy goes on record, so that the solver's branching cannot overrule it.
+        """
+        relaxation = self.relaxation
+        strategy = whole(point[: relaxation.model.count])
+        of_the_strategy = relaxation.best_trades(strategy)
+        if not relaxation.needs_no_solver:
+            return bound, []
+        lower, _ = node.bounds
+        still_free = np.flatnonzero(strategy > lower)
+        if len(still_free):
+            return bound, _split(node, int(still_free[0]), 1.0, instructive=False)
+        return min(bound, of_the_strategy), []
 
     @property
     def best_node(self) -> Bounds:

@@ -22,6 +22,7 @@ from cppval.engines.solving.master import Master
 from cppval.engines.solving.question import Question
 from cppval.errors import SolverError, UnboundedError
 from cppval.investors.market import INSTEAD_OF_NEUTRAL
+from cppval.investors.mean_risk import MeanRisk
 from cppval.investors.protocol import Investor, slope_step
 from cppval.investors.utilities import Neutral
 from cppval.problem.immutable import Array
@@ -273,6 +274,18 @@ class Relaxation:
 
     # Whole strategies.
 
+    @property
+    def needs_no_solver(self) -> bool:
+        """Whether offering a whole strategy is sure to get the best out of it, because she has nothing to trade.
+
+        The root search for a budget is sure only if more money never does harm, and an incumbent limits its range.
+        """
+        if self.model.trades_itself or len(self.model.positions):
+            return False
+        if self.question.goal == "budget":
+            return self.question.value > -np.inf and not isinstance(self.model.investor, MeanRisk)
+        return self.question.goal == "worth"
+
     def has_tried(self, strategy: Array) -> bool:
         """Whether this whole strategy has had its best trades."""
         return _key(strategy) in self.tried
@@ -296,6 +309,9 @@ class Relaxation:
             return -np.inf
         if not (self.model.trades_itself and self.question.goal == "worth"):
             bound, _ = self.solve((strategy, strategy))
+            if bound > self.cutoff and self.needs_no_solver:
+                self.offer(self.model.value(strategy))
+                return self.question.value
             return bound
         plan, cuts = self.assess(strategy, None)
         self.master.cut(cuts)
