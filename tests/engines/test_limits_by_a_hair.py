@@ -92,3 +92,28 @@ def test_a_security_that_pays_hundreds_for_a_unit_of_risk_moves_no_price(seed, s
     row = cv.value(problem, "stdev:150000", solver=solver, time_limit=AMPLE_TIME).loc["P"]
     assert_holds(row, (having - lacking) / 1.05)
     assert row.status == "optimal"
+
+
+@pytest.mark.filterwarnings("ignore:Some prices are unproven:cppval.Notice")
+@pytest.mark.parametrize("seed", range(20))
+def test_a_selling_price_at_the_very_peak_of_her_worth_lies_within_the_bounds(seed, solver):
+    """Her mean cannot exceed her target by more than her limit about it, and with the project it reaches that cap.
+
+    That takes sure wealth. The market is complete, so only the cost of copying the project gives her the same.
+    """
+    rng = random.Random(seed)
+    money = rng.choice([1, 100])
+    up = rng.randint(24, 30)
+    down = rng.randint(10, 18)
+    payoffs = np.array([rng.randint(40, 70), rng.randint(30, 60)]) * money
+    weight_of_up = (20 - down) / (up - down)
+    true_price = payoffs @ [weight_of_up, 1 - weight_of_up] - 30 * money
+
+    tree = one_period([0.5, 0.5], [0, 0], 100 * money)
+    security = {"now": 20, "s0": up, "s1": down}
+    problem = cv.Problem(tree, [project("P", 30 * money, payoffs)], {"X": security}, short_sale_limit=1000 * money)
+    investor = cv.MeanRisk(cv.StDev(target=90 * money + true_price), limit=10 * money)
+    row = cv.value(problem, investor, solver=solver, time_limit=AMPLE_TIME).loc["P"]
+    assert row.selling_low - ORACLE_ERROR <= true_price <= row.selling_high + ORACLE_ERROR
+    if row.status != "unproven":
+        assert row.selling_price == pytest.approx(true_price, abs=HALF_A_CENT)

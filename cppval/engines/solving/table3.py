@@ -22,6 +22,7 @@ from cppval.engines.common.quotes import Price, Quote
 from cppval.engines.models.model import Model, Plan
 from cppval.engines.programs.clock import Clock
 from cppval.engines.solving.advice import infeasibility
+from cppval.engines.solving.breaches import CURVING
 from cppval.engines.solving.least_budget import rounding_of_budget
 from cppval.engines.solving.optimiser import Optimiser
 from cppval.engines.solving.question import Goal, Question, Refuted
@@ -175,8 +176,10 @@ class Valuation:
             if status_quo.incumbent is None:
                 return Price(np.nan, -np.inf, np.inf)
 
-            if breakeven.target < status_quo.value:  # Her bound still holds, but her plan falls short.
-                breakeven.target = status_quo.value
+            # Where her worth peaks, as under a limit about a target, the least breach would lift it out of all reach.
+            attained = status_quo.value - CURVING * status_quo.incumbent.violation
+            if breakeven.target < attained:  # Her bound still holds, but her plan falls short.
+                breakeven.target = attained
                 breakeven.value = -np.inf
             self._ask(optimiser, (package, held, "budget"), gap, clock)
             if breakeven.infeasible:
