@@ -16,8 +16,8 @@ from comparison.programs import Program
 LAST_DIGIT = 1e-12
 """A share's gain over cash is taken for rounding if it is no more than this."""
 
-LEAST_ARBITRAGE = 1e-6
-"""A sure gain counts from this size. One that is real can be scaled up to 1, so there is ample room."""
+LEAST_ARBITRAGE = 0.5
+"""A true arbitrage can be scaled until it wins 1. Much less than that comes from the solver's tolerance."""
 
 
 class Market(Enumeration):

@@ -219,9 +219,17 @@ class Program:
             return _Answer("solved", np.array(found.col_value), -np.array(found.row_dual))
         if status == "kInfeasible":
             return _Answer("infeasible", dual=self._sound_ray(side))
-        if status in ("kUnbounded", "kUnboundedOrInfeasible") and cost.any():
+        if status in ("kUnbounded", "kUnboundedOrInfeasible") and cost.any() and self._has_sound_direction(cost):
             return _Answer("unbounded")
         return self._interior_point(side, cost)
+
+    def _has_sound_direction(self, cost):
+        """Whether the direction in which HiGHS sees no end does gain, and keeps every row."""
+        direction = np.array(self._highs.getPrimalRay()[2])
+        change = self.matrix @ direction
+        rounding = RAY_ROUNDING * (abs(self.matrix) @ np.abs(direction))
+        keeps_equalities = (np.abs(change) <= rounding)[: self.equalities].all()
+        return cost @ direction < 0 and keeps_equalities and (change <= rounding).all()
 
     def _sound_ray(self, side):
         """HiGHS's proof of infeasibility, or None unless it meets the three conditions of Farkas's lemma."""

@@ -46,6 +46,20 @@ def test_a_position_of_billions_gives_true_bounds():
     assert {kind for kind, _, _ in found} == {"unproven"}
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(30816, id="the interior point method never ends"),
+        pytest.param(31320, id="only the two sides of a price are proven infeasible"),
+        pytest.param(32755, id="a security comes within a hair of an arbitrage"),
+        pytest.param(32973, id="the simplex method sees a false ray"),
+    ],
+)
+def test_numerical_trouble_gives_no_false_answer(seed):
+    found, _ = compare(seed, SOLVERS, harsh=True)
+    assert {kind for kind, _, _ in found} <= {"unproven"}
+
+
 def test_the_command_counts_faults_and_fails_on_them(tmp_path, capsys):
     words = ["--seeds", "151", "--solvers", "open", "--workers", "1", "--cache", str(tmp_path)]
     assert main(words) == 0

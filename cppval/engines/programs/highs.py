@@ -43,7 +43,7 @@ RESCUES: list[Options] = [
     {"presolve": "on"},
     {"simplex_strategy": 4},  # The primal simplex method.
     {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-8},
-    {"solver": "ipm"},
+    {"solver": "ipm", "ipm_iteration_limit": 1000},  # It needs dozens, but can go on for ever.
 ]
 """A linear program that runs into numerical trouble is solved from scratch with each of these in turn."""
 LEAN: Options = {
@@ -179,6 +179,8 @@ class Highs:
             clock.meter.spent += EFFORT_OF_A_PROGRAM + solver_effort
             status = self.lp.getModelStatus()
             if status not in (Status.kIterationLimit, Status.kTimeLimit):
+                return status
+            if status == Status.kIterationLimit and pivots_made <= 0:  # The interior point method has given up.
                 return status
             pivots *= LONGER_SLICE
             perturbation = 1.0  # So long a solve may be cycling.

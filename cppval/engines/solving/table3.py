@@ -88,6 +88,8 @@ class Valuation:
         `prepare` must have run.
         """
         having, lacking = self._find_both_optima(optimiser, package, clock)
+        if having.infeasible and lacking.infeasible and isinstance(package, str):  # There is no third way.
+            raise infeasibility(self.formulation, self.model.investor)
         if self.closed_form:
             selling = buying = self._difference(having, lacking)
         else:
@@ -106,7 +108,8 @@ class Valuation:
             buying = buying.widened(self.gap / growth)
 
         widest = WIDTH * own_gap / growth
-        if selling.width > widest or buying.width > widest:
+        has_a_plan = self.best.incumbent or having.incumbent or lacking.incumbent
+        if selling.width > widest or buying.width > widest or not has_a_plan:
             status = "unproven"
         elif having.infeasible:
             status = "cannot be taken within the limits"
