@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from cppval.engines.programs.clock import Clock, now
 from cppval.engines.programs.engine import OWN_THREAD
-from cppval.errors import InputError, UnboundedError, require_number
+from cppval.errors import InfeasibleError, InputError, UnboundedError, require_number
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -123,7 +123,7 @@ def _someone_is_watching() -> bool:
 def _any_failed(futures: Sequence[Future]) -> bool:
     """Whether a job has ended in an error that makes the others pointless.
 
-    An unbounded problem is no such error. It is one investor's answer, and a sweep goes on to the next.
+    An unbounded or infeasible problem is no such error. It is one investor's answer, and a sweep goes on to the next.
     """
     errors = [future.exception() for future in futures if future.done()]
-    return any(error and not isinstance(error, UnboundedError) for error in errors)
+    return any(error and not isinstance(error, UnboundedError | InfeasibleError) for error in errors)

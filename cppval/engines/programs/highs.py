@@ -116,10 +116,10 @@ class Highs:
         if status != Status.kOptimal:
             return _without_an_optimum(status)
         self.solution = self.lp.getSolution()
-        return Outcome("optimal", -self.lp.getObjectiveValue(), np.array(self.solution.col_value))
+        return Outcome("optimal", -self.lp.getObjectiveValue(), np.array(self.solution.col_value, float))
 
     def duals(self) -> Array:
-        return np.abs(self.solution.row_dual)
+        return np.abs(np.array(self.solution.row_dual, float))
 
     def branch(self, clock: Clock, gap: float, cutoff: float, start: Array | None) -> Outcome:
         """As `Engine.branch`, on a copy of the program, so that the relaxation keeps its basis."""

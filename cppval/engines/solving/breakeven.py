@@ -58,7 +58,10 @@ class _Pricing:
         names = self.unproven()
         work.steps = max(work.steps, work.done + 1 + len(names))
         try:
-            work.run(partial(self._find_best_portfolio, optimisers[0], clock, len(names)))
+            warm_ups = []
+            if clock.deadline == np.inf:  # The other threads would be idle. Under a limit they might overrun its share.
+                warm_ups = [partial(optimiser.warm_up, clock) for optimiser in optimisers[1 : len(names)]]
+            work.run(partial(self._find_best_portfolio, optimisers[0], clock, len(names)), *warm_ups)
             work.done += 1
             self._quote_each(names, work, clock, optimisers[: len(names)])
         except (InfeasibleError, UnboundedError) as error:

@@ -24,7 +24,7 @@ from cppval.engines.solving.miqcp import Miqcp
 from cppval.engines.solving.question import Question, Refuted
 from cppval.engines.solving.relaxation import OutOfScale, Relaxation
 from cppval.engines.solving.search import Search, is_small, polish
-from cppval.errors import InputError, LicenceError, SolverError, notice, suggest
+from cppval.errors import CppvalError, InputError, LicenceError, SolverError, notice, suggest
 from cppval.investors.protocol import Investor
 from cppval.investors.utilities import Smooth
 
@@ -138,6 +138,20 @@ class Optimiser:
                 return
             else:
                 ways = ways[1:]
+
+    def warm_up(self, clock: Clock) -> None:
+        """Build the first master problem and solve its relaxation, so that later questions start from its cuts.
+
+        Nothing rests on the result. Gurobi is left out, since its licence may yet refuse.
+        """
+        way = self.ways[0]
+        if self.solver != "open" or way == "core" or self.masters:
+            return
+        question = Question(self.formulation.strategies.bounds())
+        precision = self.formulation.tolerances.gap
+        with suppress(OutOfScale, CppvalError):  # The first real question will meet the same trouble, and deal with it.
+            relaxation = Relaxation(self.master(way), question, precision, clock.counting_on(self.meter))
+            relaxation.solve(question.bounds)
 
     def _attempt(
         self, way: Way, question: Question, precision: float, clock: Clock, starts: Sequence[Plan], polished: bool

@@ -8,9 +8,11 @@ from benchmark.generator import portfolio
 from helpers.clock import FakeClock
 
 import cppval as cv
+from cppval.engines.common.workers import Work
 from cppval.engines.programs import highs
 from cppval.engines.programs.gurobi import Gurobi
 from cppval.engines.solving import advice, heuristics, search
+from cppval.engines.solving.breakeven import search_prices
 from cppval.engines.solving.table3 import Valuation
 
 ENGINES = {"open": highs.Highs, "gurobi": Gurobi}
@@ -105,3 +107,15 @@ def test_it_does_not_matter_which_thread_is_slow(investor, monkeypatch):
     second, second_deal = rerun("P2")
     assert len(first_deal) == 3 and first_deal == second_deal
     assert first.equals(second)
+
+
+def test_an_investor_with_no_strategy_does_not_stop_the_next_while_a_thread_warms_up(monkeypatch):
+    monkeypatch.setenv("CPPVAL_THREADS", "2")
+    monkeypatch.setattr("cppval.engines.common.workers.REFRESH", 0.001)
+    monkeypatch.setattr("cppval.engines.solving.optimiser.Optimiser.warm_up", lambda *_: time.sleep(0.3))
+    problem = portfolio(9, 216)
+    impossible = cv.MeanRisk(cv.ExpectedDownsideRisk(target=1e9), limit=0)
+    with Work("Pricing", 1, time_limit=None, progress=False) as work:
+        refusal, quotes = search_prices(problem, [impossible, cv.Exponential(0.001)], ["P1", "P2"], "open", work)
+    assert isinstance(refusal, cv.InfeasibleError)
+    assert [quote.status for quote in quotes] == ["optimal", "optimal"]
