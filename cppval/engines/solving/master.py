@@ -256,7 +256,8 @@ class Master:
         if outcome.status != "optimal" or not (ages_cuts or self._has_risk_limits):
             return outcome
         duals = self.engine.duals()
-        self.worth_of_risk = float(duals[: self.fixed_rows] @ self._risk_weights)
+        # A long dot product would wake the threads of BLAS, which then spin on the cores that we need.
+        self.worth_of_risk = float((duals[: self.fixed_rows] * self._risk_weights).sum())
         if ages_cuts:
             in_use = duals[self.fixed_rows :] != 0
             self.pool["idle"] = np.where(in_use, 0, self.pool["idle"] + 1)
