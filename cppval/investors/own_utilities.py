@@ -9,13 +9,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cppval.algebra.affine import Numbers
 from cppval.algebra.curves import Tangents
 from cppval.algebra.roots import least_reaching
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Investor, Objective, Prospect, slope_step
 from cppval.investors.utilities import STEEPEST, Surpluses, Utility
-from cppval.problem.immutable import Array, assign
+from cppval.problem.immutable import Array, Numbers, assign
 
 STEPS = (1e-3, 3e-5, 1e-6, 3e-8, 1e-9)
 """The steps over which a slope is measured, relative to the problem's size. Long ones suffer least from rounding."""

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cppval.algebra.affine import Affine, Numbers
+from cppval.algebra.affine import Affine
 from cppval.algebra.curves import Envelope, Tangents
 from cppval.errors import InputError, require_number
 from cppval.investors.protocol import Investor, Objective, Prospect, in_words
-from cppval.problem.immutable import Array
+from cppval.problem.immutable import Array, Numbers
 
 RUIN = 2e-8
 """How far a program keeps wealth from a level that is infinitely bad, in its units: just enough for a solver to see."""

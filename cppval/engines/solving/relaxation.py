@@ -160,6 +160,10 @@ class Relaxation:
             return tolerances.feasibility
         return harmless_breach(tolerances, self.master.worth_of_risk)
 
+    def _actions_at(self, point: Array, bounds: Bounds) -> Array:
+        """The actions at a point, without what a solver's tolerance has added to them."""
+        return _tidied(np.clip(point[: self.model.count], *bounds))
+
     def extra_at(self, point: Array) -> float:
         """The extra budget at a point. Its variable follows the actions."""
         return self.question.allowed_extra(float(point[self.model.count]))
@@ -216,7 +220,7 @@ class Relaxation:
         """No cut will move this point any more. If it is whole but breaks a limit on risk, mend it and offer it."""
         if not self.model.investor.limits or self.model.trades_itself:
             return
-        strategy = _tidied(np.clip(point[: self.model.count], *bounds))
+        strategy = self._actions_at(point, bounds)
         if distance_from_whole(strategy).any():
             return
         plan = self.model.plan_at(strategy, self.extra_at(point), point)
@@ -238,14 +242,14 @@ class Relaxation:
         if best.point is not None and any(curve.kinked for curve in self.model.program.curves):
             on_the_way = [best.point + step * (point - best.point) for step in STEPS]
             candidates.append(self.model.program.cuts(self._climb(on_the_way, bounds, best)))
-        plan, cuts = self.assess(np.clip(point[: self.model.count], *bounds), point)
+        plan, cuts = self.assess(self._actions_at(point, bounds), point)
         self._keep_if_best(point, plan, best)
         return [*candidates, cuts]
 
     def _climb(self, points: list[Array], bounds: Bounds, best: _Best) -> Array:
         """Make each point the best in turn, until one is worse. Returns the last that was valued."""
         for point in points:
-            strategy = _tidied(np.clip(point[: self.model.count], *bounds))
+            strategy = self._actions_at(point, bounds)
             plan = self.model.plan_at(strategy, self.extra_at(point), point)
             self._offer_if_better(plan)
             if not self._keep_if_best(point, plan, best):
